@@ -1,0 +1,1 @@
+"""Head-to-head comparisons of our methods with their peers: ``python -m comparisons --help``."""
