@@ -48,6 +48,14 @@ class Problem:
         A point with that value, where one is known.
     vectorized : bool
         Whether `function` takes batches.
+    integrality, categorical : ndarray of bool or None
+        Which variables are whole numbers, and which of those have no order.
+    constraints : callable or None
+        Takes one point and gives values that must be at most 0; the last `equalities` must equal 0.
+    equalities : int
+        How many of the constraints are equalities.
+    truth : callable or None
+        The value by which a point is judged, where `function` shows a spoilt one.
     """
 
     name: str
@@ -56,6 +64,11 @@ class Problem:
     minimum: float = 0.0
     minimizer: Array | None = None
     vectorized: bool = True
+    integrality: NDArray[np.bool_] | None = None
+    categorical: NDArray[np.bool_] | None = None
+    constraints: Function | None = None
+    equalities: int = 0
+    truth: Function | None = None
 
     def __call__(self, x: ArrayLike) -> Any:
         """Evaluate one point (d,) or a batch (d, S)."""

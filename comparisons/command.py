@@ -1,0 +1,98 @@
+"""The command line."""
+
+from __future__ import annotations
+
+import argparse
+import shlex
+import sys
+from collections.abc import Sequence
+from importlib.metadata import PackageNotFoundError
+from pathlib import Path
+
+from joblib import cpu_count
+
+from . import runner
+from .plan import Block, Size, Suite
+from .report import docs, files
+from .report.runs import Runs
+from .store import Store
+from .suites import SUITES
+
+CHECKOUT = Path(__file__).parent.parent
+FULL_RESULTS = CHECKOUT / "comparisons" / "results"
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="python -m comparisons",
+        description="Run suites, going on from the stored results, and write CSV, tables and plots.",
+        epilog="suites:\n" + "\n".join(f"  {name:<12} {suite.description}" for name, suite in SUITES.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    add("suites", nargs="+", choices=[*SUITES, "all", "docs"], metavar="SUITE",
+        help="a suite; all; or docs, which rewrites the docs' tables and plots")  # fmt: skip
+    add("--size", choices=[size.value for size in Size], default="quick", help="default: quick")
+    add("--out", type=Path, metavar="DIR", help="where reports go; default: build/comparisons/SIZE")
+    add("--results", type=Path, metavar="DIR",
+        help="where runs are stored; default: comparisons/results for full, otherwise in --out")  # fmt: skip
+    add("--only", nargs="+", default=[], metavar="NAME", help="run only these: solvers, methods, ours, peers")
+    add("--jobs", type=int, default=cpu_count(), metavar="N", help="processes; default: one for each core")
+    add("--fresh", action="store_true", help="run the chosen solvers again, even if they have not changed")
+    add("--report", action="store_true", help="run nothing: write the reports from the stored results")
+    add("--no-plots", action="store_true", help="write only the CSV and the tables")
+    return parser
+
+
+def _check(options: argparse.Namespace, plans: dict[str, list[Block]]) -> None:
+    if options.jobs < 1:
+        raise ValueError(f"--jobs must be at least 1, not {options.jobs}")
+    if options.fresh and options.report:
+        raise ValueError("--fresh runs solvers again and --report runs nothing: choose one")
+    solvers = {solver for blocks in plans.values() for block in blocks for solver in block.solvers}
+    for name in options.only:
+        if not any(runner.is_chosen(solver, [name]) for solver in solvers):
+            known = ", ".join(sorted({solver.name for solver in solvers}))
+            raise ValueError(f"--only {name} names no solver of these suites; they have {known}")
+
+
+def _command(suite: Suite, options: argparse.Namespace) -> str:
+    """The command that repeats a suite's runs, without this machine's paths."""
+    only = ["--only", *options.only] if options.only else []
+    return shlex.join(["python", "-m", "comparisons", suite.name, "--size", options.size, *only])
+
+
+def _compare(options: argparse.Namespace) -> None:
+    size = Size(options.size)
+    out = options.out or CHECKOUT / "build" / "comparisons" / size.value
+    stored = options.results or (FULL_RESULTS if size is Size.FULL else out / "results")
+    plans = {
+        name: suite.blocks(size) for name, suite in SUITES.items() if {name, "all"} & set(options.suites)
+    }
+    _check(options, plans)
+    for name, blocks in plans.items():
+        suite, store = SUITES[name], Store(stored / name)
+        (out / name).mkdir(parents=True, exist_ok=True)
+        if not options.report and (jobs := runner.missing_jobs(blocks, store, options.only, options.fresh)):
+            runner.run(jobs, store, _command(suite, options), 1 if suite.timed else options.jobs)
+        results = {block.name: Runs(block, store) for block in blocks}
+        if stale := {s.name for runs in results.values() for s in runs.solvers if store.is_stale(s)}:
+            print(f"{name}: changed since their stored runs: {', '.join(sorted(stale))}", file=sys.stderr)
+        print(files.write(suite, results, out / name, draw=not options.no_plots))
+    if "docs" in options.suites:
+        docs.update(CHECKOUT, options.results or FULL_RESULTS)
+
+
+def main(arguments: Sequence[str]) -> None:
+    """Run the command."""
+    parser = _parser()
+    try:
+        _compare(parser.parse_args(arguments))
+    except (ValueError, OSError) as error:
+        parser.error(str(error))
+    except PackageNotFoundError as error:
+        parser.error(f"{error}. The comparisons need: pip install -e '.[compare]'")
+    except KeyboardInterrupt:
+        parser.exit(
+            130, "Interrupted. The finished runs are stored, and the same command goes on from them.\n"
+        )

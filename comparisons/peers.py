@@ -1,0 +1,166 @@
+"""One run of each peer, through its own library and at its defaults unless a comment says otherwise.
+
+Each takes the meter and a seed. Peers that need a starting point get a random one: the middle of the box
+is the optimum of most textbook functions.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from .meter import Meter
+from .problems.constrained import CONSTRAINT_TOL
+from .problems.problem import Array
+
+# pycma's advice is about a quarter of the range; its bbob runs use a fifth.
+CMA_FIRST_STEP = 0.2
+CMA_RESTARTS = 9
+
+
+def _random_point(meter: Meter, rng: np.random.Generator) -> Array:
+    lower, upper = meter.problem.lower, meter.problem.upper
+    return lower + (upper - lower) * rng.random(len(lower))
+
+
+def _bounds(meter: Meter) -> optimize.Bounds:
+    return optimize.Bounds(meter.problem.lower.copy(), meter.problem.upper.copy())
+
+
+def constraint(meter: Meter, slack: float) -> optimize.NonlinearConstraint:
+    """The problem's constraints in scipy's form, each loosened by `slack`."""
+    problem = meter.problem
+    assert problem.constraints is not None
+    lower = np.full(len(problem.constraints(problem.lower)), -np.inf)
+    lower[len(lower) - problem.equalities :] = -slack
+    return optimize.NonlinearConstraint(meter.constraints, lower, np.full(len(lower), slack))
+
+
+def random_search(meter: Meter, seed: int) -> None:
+    """Uniform points."""
+    rng = np.random.default_rng(seed)
+    while True:
+        meter(_random_point(meter, rng))
+
+
+def scipy_de(meter: Meter, seed: int, members: int = 0, vectorized: bool = False, **options: Any) -> None:
+    """scipy's differential evolution, polish included. `members` fixes the size of the population."""
+    if members:
+        rng = np.random.default_rng(seed)
+        options["init"] = np.array([_random_point(meter, rng) for _ in range(members)])
+    if vectorized:
+        options.update(vectorized=True, updating="deferred")
+    if meter.problem.constraints is not None:
+        options["constraints"] = constraint(meter, CONSTRAINT_TOL)
+    optimize.differential_evolution(
+        meter.batch if vectorized else meter, _bounds(meter), seed=seed, **options
+    )
+
+
+def dual_annealing(meter: Meter, seed: int) -> None:
+    """scipy's dual annealing."""
+    optimize.dual_annealing(meter, meter.problem.bounds, seed=seed)
+
+
+def lbfgsb(meter: Meter, seed: int) -> None:
+    """scipy's L-BFGS-B on finite differences, its ceilings lifted so that they do not cut a descent short."""
+    start = _random_point(meter, np.random.default_rng(seed))
+    ceilings = {"maxfun": meter.budget, "maxiter": meter.budget}
+    optimize.minimize(meter, start, method="L-BFGS-B", bounds=_bounds(meter), options=ceilings)
+
+
+def bipop(meter: Meter, seed: int) -> None:
+    """pycma's BIPOP-CMA-ES, on the box scaled to the unit cube."""
+    import cma
+
+    rng = np.random.default_rng(seed)
+    lower, upper = meter.problem.lower.copy(), meter.problem.upper.copy()
+    cma.fmin2(
+        lambda unit: meter(np.minimum(lower + (upper - lower) * unit, upper)),
+        lambda: rng.random(len(lower)),
+        CMA_FIRST_STEP,
+        {"bounds": [0, 1], "seed": seed + 1, "verbose": -9},  # pycma takes a seed of 0 from the clock
+        restarts=CMA_RESTARTS,
+        bipop=True,
+    )
+
+
+def _fcmaes(minimize: Callable[..., Any], meter: Meter, seed: int) -> None:
+    result = minimize(
+        meter, bounds=_bounds(meter), max_evaluations=meter.left, rg=np.random.default_rng(seed)
+    )
+    if result.status == -1:
+        raise RuntimeError("fcmaes caught an exception and gave up")
+
+
+def biteopt(meter: Meter, seed: int) -> None:
+    """fcmaes's BiteOpt, in C++."""
+    from fcmaes import bitecpp
+
+    _fcmaes(bitecpp.minimize, meter, seed)
+
+
+def fcmaes_de(meter: Meter, seed: int) -> None:
+    """fcmaes's differential evolution, in C++."""
+    from fcmaes import decpp
+
+    _fcmaes(decpp.minimize, meter, seed)
+
+
+def pymoo_ga(meter: Meter, seed: int) -> None:
+    """pymoo's genetic algorithm."""
+    from pymoo.algorithms.soo.nonconvex.ga import GA
+    from pymoo.core.problem import Problem
+    from pymoo.optimize import minimize
+
+    class Metered(Problem):
+        def _evaluate(self, x: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+            out["F"] = meter.batch(x.T)
+
+    problem = Metered(n_var=meter.problem.dimension, xl=meter.problem.lower, xu=meter.problem.upper)
+    minimize(problem, GA(), ("n_eval", meter.left), seed=seed)
+
+
+def nevergrad(meter: Meter, seed: int, optimizer: str) -> None:
+    """One of nevergrad's optimizers, told the budget."""
+    import nevergrad as ng
+
+    start = _random_point(meter, np.random.default_rng(seed))
+    space = ng.p.Array(init=start, lower=meter.problem.lower, upper=meter.problem.upper)
+    space.random_state = np.random.RandomState(seed)
+    np.random.seed(seed)  # noqa: NPY002 - some of NGOpt's parts draw from the global state
+    search = ng.optimizers.registry[optimizer](space, budget=meter.left)
+    for _ in range(meter.left):
+        candidate = search.ask()
+        search.tell(candidate, meter(candidate.value))
+
+
+def study(meter: Meter, sampler: Any) -> None:
+    """Run an optuna study on a table: ordered values as integers, the others as categories."""
+    import optuna
+
+    problem = meter.problem
+    assert problem.categorical is not None
+    variables = list(enumerate(zip(problem.upper.astype(int).tolist(), problem.categorical, strict=True)))
+
+    def objective(trial: optuna.Trial) -> float:
+        positions = [
+            trial.suggest_categorical(f"x{i}", range(last + 1))
+            if unordered
+            else trial.suggest_int(f"x{i}", 0, last)
+            for i, (last, unordered) in variables
+        ]
+        return meter(np.array(positions, dtype=float))
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    optuna.create_study(sampler=sampler).optimize(objective, n_trials=meter.left)
+
+
+def optuna_sampler(meter: Meter, seed: int, sampler: str) -> None:
+    """One of optuna's own samplers."""
+    import optuna
+
+    study(meter, getattr(optuna.samplers, sampler)(seed=seed))

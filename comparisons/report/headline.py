@@ -1,0 +1,73 @@
+"""The README's table: Auto against the best peer, for each kind of work."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..solvers import AUTO, DE, DE_ONCE, DROP_IN, TPE, Solver, sampler
+from ..suites.dropin import solved
+from ..suites.large import outcome
+from ..suites.tuning import regret
+from .runs import Results, Runs
+from .tables import Table, fixed, number
+
+# The blocks of the README's plot.
+PLOTTED = ("bbob-5-1000", "bbob-20-1000", "bbob-160-300", "real")
+
+
+def _row(work: str, runs: Runs, show: Callable[[Solver], str], loss: Callable[[Solver], float]) -> list[str]:
+    """The block's first solver, which is Auto, beside the peer with the least `loss`."""
+    peer = min((solver for solver in runs.solvers if solver.method is None), key=loss, default=None)
+    return [work, show(runs.block.solvers[0]), f"{show(peer)} ({peer.name})" if peer else "not run"]
+
+
+def _share(runs: Runs) -> list[str]:
+    work = f"{runs.block.title}: share of targets"
+    return _row(work, runs, lambda solver: fixed(runs.share(solver)), lambda solver: -runs.share(solver))
+
+
+def _large(runs: Runs, row: str) -> list[str]:
+    def loss(solver: Solver) -> float:  # of two peers that solve it, the quicker is the better
+        return float(np.median(runs.errors(solver, row) * runs.values(solver, "evaluations", row)))
+
+    return _row(f"{row.capitalize().replace('-d', '-D')}: error", runs, partial(outcome, runs, row=row), loss)
+
+
+def _dropin(runs: Runs) -> list[str]:
+    work = f"`differential_evolution(f, bounds)`, bbob {runs.block.cases[0].dimension}-D: share solved"
+    ours, theirs = (
+        f"{fixed(solved(runs, solver))} in {number(runs.values(solver, 'evaluations').mean())}"
+        for solver in (DROP_IN, DE_ONCE)
+    )
+    return [work, ours, f"{theirs} (scipy)"]
+
+
+def _regret(runs: Runs, field: str, trials: int) -> list[str]:
+    score = partial(regret, runs, field=field)
+    return _row(f"Tuning, {trials} trials: regret", runs, lambda solver: fixed(score(solver), 3), score)
+
+
+def _time(work: str, runs: Runs, row: str | None, ours: Solver, reference: Solver) -> list[str]:
+    return [work, fixed(float(np.median(runs.values(ours, "ratio", row)))), f"1 ({reference.name})"]
+
+
+def table(results: Results) -> Table:
+    """The table, from the full results of all suites."""
+    real, tuning, times = results["real"], results["tuning"], results["overhead-scalar"]
+    rows = [_share(results[f"bbob-{name}"]) for name in ("5-100", "5-1000", "20-100", "20-1000", "160-300")]
+    for name in ("large", "large-rosenbrock", "large-memory"):
+        rows += [_large(results[name], row) for row in results[name].rows]
+    rows.append(
+        _row("Six real problems: mean rank", real, lambda solver: fixed(real.rank(solver)), real.rank)
+    )
+    rows += [_dropin(results[name]) for name in ("dropin-2", "dropin-5")]
+    rows += [_regret(tuning, "halfway", 50), _regret(tuning, "error", 100)]
+    rows.append(_time("Own time a trial, as a ratio", results["overhead-trials"], None, sampler("auto"), TPE))
+    for row, positions in times.rows.items():
+        dimension = times.block.cases[positions[0]].dimension
+        rows.append(_time(f"Own time an evaluation, {dimension:,}-D, as a ratio", times, row, AUTO, DE))
+    caption = '"In N" gives the evaluations used. Shares are better higher, and the other figures lower.'
+    return Table(["Work", "Auto", "Best peer"], rows, caption)

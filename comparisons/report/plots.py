@@ -1,0 +1,115 @@
+"""Plots of convergence, and of the share of targets reached against evaluations."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullLocator
+
+from ..measures import LEVELS_A_DECADE, TOP_LEVEL
+from ..problems.problem import Array
+from ..solvers import METHODS, PEERS, SAMPLERS, Solver
+from .runs import Runs
+from .statistics import TARGET_LEVELS
+from .tables import number, solvers_of
+
+PANEL_INCHES = (4.2, 3.1)
+CURVE_POINTS = 150
+# Colours that people with the common kinds of colour blindness can tell apart (Okabe and Ito).
+METHOD_COLOURS = dict(zip(METHODS, ("#000000", "#e69f00", "#d55e00", "#0072b2", "#009e73"), strict=True))
+PEER_COLOURS = {peer: colormaps["tab10"](i) for group in (PEERS, SAMPLERS) for i, peer in enumerate(group)}
+
+
+def _style(solver: Solver, position: int) -> dict[str, object]:
+    """Our defaults are solid, their variants dotted and peers dashed; a solver looks alike in every plot."""
+    spare = colormaps["Dark2"](position % 8)
+    if solver.method is None:
+        return {"color": PEER_COLOURS.get(solver, spare), "linestyle": "--", "linewidth": 1.3}
+    if "_without" in solver.options:
+        return {"color": spare, "linewidth": 1.3}
+    linestyle = ":" if "preset" in solver.options else "-"
+    return {
+        "color": METHOD_COLOURS[solver.method],
+        "linestyle": linestyle,
+        "linewidth": 2.6 if solver.method == "auto" else 1.5,
+    }
+
+
+def _levels(runs: Runs, solver: Solver, positions: Sequence[int], grid: Array) -> Array:
+    """The level that each run had reached after each number of evaluations in `grid`."""
+    curves = []
+    for position in positions:
+        numbers, levels = np.array([(0, TOP_LEVEL), *runs.records[solver][position]["hits"]]).T
+        curves.append(levels[np.searchsorted(numbers, grid, side="right") - 1])
+    return np.array(curves)
+
+
+def _grid(runs: Runs, positions: Sequence[int]) -> Array:
+    longest = max(records[at]["evaluations"] for records in runs.records.values() for at in positions)
+    return np.unique(np.geomspace(max(1, longest // 3000), max(longest, 2), CURVE_POINTS).round())
+
+
+def _targets_panel(runs: Runs, draw: Callable[[Solver, Array, Array], None], axes: Axes) -> None:
+    positions = range(len(runs.block.cases))
+    grid = _grid(runs, positions)
+    for solver in runs.solvers:
+        draw(
+            solver,
+            grid,
+            (_levels(runs, solver, positions, grid)[..., None] <= TARGET_LEVELS).mean(axis=(0, 2)),
+        )
+    axes.set_ylim(bottom=0)
+    axes.set_ylabel("share of targets reached")
+    axes.set_title(textwrap.fill(runs.block.title, 45), fontsize="medium")
+
+
+def _convergence_panel(
+    runs: Runs, row: str, draw: Callable[[Solver, Array, Array], None], axes: Axes
+) -> None:
+    grid = _grid(runs, runs.rows[row])
+    for solver in runs.solvers:
+        median = np.median(_levels(runs, solver, runs.rows[row], grid), axis=0)
+        draw(solver, grid, np.where(median < TOP_LEVEL, median / LEVELS_A_DECADE, np.nan))
+    axes.set_ylabel("log₁₀ of the median error")
+    axes.set_title(row, fontsize="medium")
+
+
+def _figure(panels: Sequence[Callable[..., None]], solvers: Sequence[Solver]) -> Figure:
+    columns = math.ceil(math.sqrt(len(panels)))
+    rows = math.ceil(len(panels) / columns)
+    width, height = PANEL_INCHES
+    figure = Figure(
+        figsize=(columns * width + 2.2, max(rows * height, 0.24 * len(solvers))), layout="constrained"
+    )
+    lines = {}
+    for place, panel in enumerate(panels, start=1):
+        axes = figure.add_subplot(rows, columns, place, xscale="log", xlabel="evaluations")
+
+        def draw(solver: Solver, x: Array, y: Array, axes: Axes = axes) -> None:
+            (lines[solver],) = axes.plot(x, y, **_style(solver, solvers.index(solver)))  # type: ignore[arg-type]
+
+        panel(draw, axes)
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
+        axes.xaxis.set_minor_locator(NullLocator())
+        axes.margins(x=0)
+        axes.grid(alpha=0.25)
+    names = [solver.name for solver in solvers]
+    figure.legend([lines[solver] for solver in solvers], names, loc="outside right center", frameon=False)
+    return figure
+
+
+def targets(blocks: Sequence[Runs]) -> Figure:
+    """The share of targets reached against evaluations, a panel for each block."""
+    return _figure([partial(_targets_panel, runs) for runs in blocks], solvers_of(blocks))
+
+
+def convergence(runs: Runs) -> Figure:
+    """The median error against evaluations, down to 1e-8, a panel for each problem."""
+    return _figure([partial(_convergence_panel, runs, row) for row in runs.rows], runs.solvers)

@@ -1,0 +1,63 @@
+"""Runs the jobs that have no current result, on several cores, saving as it goes."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+
+from joblib import Parallel, delayed
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from .measures import Record
+from .plan import Block, Job
+from .solvers import Solver
+from .store import Store
+
+# The most work, besides the runs in progress, that a killed command loses.
+SECONDS_BETWEEN_SAVES = 2.0
+
+
+def is_chosen(solver: Solver, only: Sequence[str]) -> bool:
+    """Whether ``--only`` names the solver, its method, or its side: "ours" or "peers"."""
+    names = {solver.name.lower(), solver.method, "ours" if solver.method else "peers"}
+    return not only or any(name.lower() in names for name in only)
+
+
+def missing_jobs(
+    blocks: Sequence[Block], store: Store, only: Sequence[str] = (), fresh: bool = False
+) -> list[Job]:
+    """The chosen jobs that have not run. Results that are stale, or that no block needs, are let go."""
+    jobs = list(dict.fromkeys(job for block in blocks for job in block.jobs() if is_chosen(job.solver, only)))
+    for solver in {job.solver for job in jobs}:
+        anew = fresh or store.is_stale(solver)
+        store.keep(solver, () if anew else (job for job in jobs if job.solver == solver))
+    return [job for job in jobs if store.get(job) is None]
+
+
+def _measure(index: int, job: Job) -> tuple[int, Record]:
+    return index, job.measure(job.case, job.solver)
+
+
+def run(jobs: Sequence[Job], store: Store, command: str, processes: int) -> None:
+    """Run `jobs` in `processes` processes of one thread each."""
+    stamps = {solver: solver.stamp() for solver in {job.solver for job in jobs}}
+    store.save()  # a folder that cannot be made should fail before the work, not after it
+    saved = time.monotonic()
+    try:
+        with (
+            threadpool_limits(1),
+            tqdm(total=len(jobs), desc=store.folder.name, unit="run", smoothing=0) as bar,
+        ):
+            pool = Parallel(processes, return_as="generator_unordered", batch_size=1)
+            for index, record in pool(delayed(_measure)(*numbered) for numbered in enumerate(jobs)):
+                job = jobs[index]
+                store.add(job, record, stamps[job.solver], command)
+                if "crash" in record:
+                    bar.write(f"{job.solver.name} crashed on {job.case.key}: {record['crash']}")
+                bar.update()
+                if time.monotonic() - saved > SECONDS_BETWEEN_SAVES:
+                    store.save()
+                    saved = time.monotonic()
+    finally:
+        store.save()

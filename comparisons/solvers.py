@@ -1,0 +1,126 @@
+"""Everything that competes: the peers, and our methods through each of their public doors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from typing import Any
+
+from . import peers
+from .fingerprint import fingerprint
+from .meter import Meter
+from .problems.constrained import CONSTRAINT_TOL
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A named way to minimise.
+
+    Attributes
+    ----------
+    name : str
+        The name in tables, in stored results and for ``--only``.
+    run : callable
+        Makes one run, as ``run(meter, seed, **options)``.
+    options : dict
+        The settings that differ from the defaults.
+    packages : tuple of str
+        The distributions that it runs on.
+    method : str or None
+        Which of our methods it is; None for a peer.
+    door : str
+        For ours, the name in hcadapters through which the method is called.
+    restarted : bool
+        Whether a run that ends early is followed by another.
+    """
+
+    name: str
+    run: Callable[..., None]
+    options: dict[str, Any] = field(default_factory=dict, compare=False)
+    packages: tuple[str, ...] = ()
+    method: str | None = None
+    door: str = "minimize"
+    restarted: bool = True
+
+    def stamp(self) -> str:
+        """What its stored results depend on: they are made anew once this changes."""
+        parts = [f"{package} {version(package)}" for package in self.packages]
+        if self.method:
+            parts.append(f"source {fingerprint(self.method, self.door)}")
+        return ", ".join([*parts, *(f"{name}={value!r}" for name, value in self.options.items())])
+
+
+def _minimize(meter: Meter, seed: int, vectorized: bool = True, **options: Any) -> None:
+    import hcadapters as hc
+
+    problem = meter.problem
+    if problem.constraints is not None:
+        options.update(constraints=peers.constraint(meter, 0.0), constraint_tol=CONSTRAINT_TOL)
+    if problem.integrality is not None:
+        options.update(integrality=problem.integrality)
+    vectorized = vectorized and problem.vectorized
+    objective = meter.batch if vectorized else meter
+    hc.minimize(
+        objective, bounds=problem.bounds, budget=meter.budget, seed=seed, vectorized=vectorized, **options
+    )
+
+
+def _sample(meter: Meter, seed: int, **options: Any) -> None:
+    from hcadapters.optuna import HCSampler
+
+    peers.study(meter, HCSampler(seed=seed, **options))
+
+
+def _drop_in(meter: Meter, seed: int) -> None:
+    from hcadapters.compat import differential_evolution
+
+    differential_evolution(meter, meter.problem.bounds, seed=seed)
+
+
+def ours(method: str, label: str = "", **options: Any) -> Solver:
+    """One of our methods through `hc.minimize`. It is never restarted: spending the budget is its own job."""
+    name = f"{method} ({label})" if label else method
+    return Solver(name, _minimize, {"method": method, **options}, method=method, restarted=False)
+
+
+def sampler(method: str, label: str = "sampler", **options: Any) -> Solver:
+    """One of our methods as an optuna sampler. Like optuna's own, it is not told the budget."""
+    options = {"method": method, **options}
+    return Solver(f"{method} ({label})", _sample, options, ("optuna",), method, "optuna", restarted=False)
+
+
+PAPER_METHODS = ("hypercube", "hypercube_plus", "filled_function", "plane_search")
+METHODS = ("auto", *PAPER_METHODS)
+AUTO = ours("auto")
+OURS = tuple(ours(method) for method in METHODS)
+PRESETS = {method: ours(method, "paper", preset="paper") for method in PAPER_METHODS}
+DROP_IN = Solver("auto (compat)", _drop_in, method="auto", door="compat", restarted=False)
+
+GA = Solver("GA", peers.pymoo_ga, packages=("pymoo",))
+# ConfPSO at its defaults. The variant registered as "PSO" can lose to random search in a box.
+PSO = Solver("PSO", peers.nevergrad, {"optimizer": "RealSpacePSO"}, ("nevergrad",))
+NGOPT = Solver("NGOpt", peers.nevergrad, {"optimizer": "NGOpt"}, ("nevergrad",))
+DE = Solver("DE", peers.scipy_de, packages=("scipy",))
+DE_SMALL = Solver("DE (popsize 2)", peers.scipy_de, {"popsize": 2}, ("scipy",))
+DE_100 = Solver("DE (100 members)", peers.scipy_de, {"members": 100, "vectorized": True}, ("scipy",))
+DE_ONCE = Solver("DE (one run)", peers.scipy_de, packages=("scipy",), restarted=False)
+FCMAES_DE = Solver("DE (fcmaes)", peers.fcmaes_de, packages=("fcmaes",))
+ANNEALING = Solver("dual_annealing", peers.dual_annealing, packages=("scipy",))
+LBFGSB = Solver("L-BFGS-B", peers.lbfgsb, packages=("scipy",))
+BIPOP = Solver("BIPOP-CMA", peers.bipop, packages=("cma",))
+BITEOPT = Solver("BiteOpt", peers.biteopt, packages=("fcmaes",))
+RANDOM = Solver("random", peers.random_search)
+PEERS = (DE, DE_SMALL, ANNEALING, LBFGSB, BIPOP, BITEOPT, GA, PSO, NGOPT, RANDOM)
+
+TPE = Solver("TPESampler", peers.optuna_sampler, {"sampler": "TPESampler"}, ("optuna",))
+SAMPLERS = (
+    TPE,
+    Solver("CmaEsSampler", peers.optuna_sampler, {"sampler": "CmaEsSampler"}, ("optuna", "cmaes")),
+    Solver("RandomSampler", peers.optuna_sampler, {"sampler": "RandomSampler"}, ("optuna",)),
+)
+
+
+def peers_but(*left_out: Solver) -> tuple[Solver, ...]:
+    """All of `PEERS` except these."""
+    return tuple(peer for peer in PEERS if peer not in left_out)

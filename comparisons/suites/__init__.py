@@ -1,0 +1,34 @@
+"""The suites. Each file says which solvers run on which cases, and adds the tables that are its own."""
+
+from . import (
+    ablation,
+    bbob,
+    bias,
+    constrained,
+    dropin,
+    large,
+    longruns,
+    overhead,
+    papers,
+    real,
+    robust,
+    tuning,
+)
+
+SUITES = {
+    module.SUITE.name: module.SUITE
+    for module in (
+        papers,
+        bias,
+        bbob,
+        real,
+        tuning,
+        overhead,
+        large,
+        dropin,
+        robust,
+        constrained,
+        ablation,
+        longruns,
+    )
+}

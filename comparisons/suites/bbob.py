@@ -1,0 +1,60 @@
+"""COCO's 24 functions at 5-D and 20-D, and bbob-largescale at 160-D."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..cases import Case
+from ..plan import Block, Size, Suite
+from ..problems.coco import FUNCTIONS, suite_name
+from ..report.runs import Results, Runs
+from ..report.tables import Table, side_by_side
+from ..solvers import ANNEALING, BIPOP, BITEOPT, DE, LBFGSB, NGOPT, OURS, PEERS, PSO, Solver, peers_but
+
+
+def bbob_cases(size: Size, dimension: int, per_variable: int, instances: int) -> list[Case]:
+    """The first `instances` instances of each function, with `per_variable`·d evaluations."""
+    budget = size.pick(min(per_variable // 10, 30), per_variable * dimension, per_variable * dimension)
+    return [
+        Case("bbob", f"f{function}", dimension, instance, budget)
+        for function in size.pick([1, 15], FUNCTIONS, FUNCTIONS)
+        for instance in range(1, size.pick(1, 1, instances) + 1)
+    ]
+
+
+def _block(size: Size, dimension: int, per_variable: int, instances: int, peers: Sequence[Solver]) -> Block:
+    cases = bbob_cases(size, dimension, per_variable, instances)
+    absent = ", ".join(peer.name for peer in PEERS if peer not in peers)
+    name = f"bbob-{dimension}-{per_variable}{'-slow' if instances == 1 and dimension <= 20 else ''}"
+    title = f"{suite_name(dimension)} {dimension}-D, {per_variable}·d"
+    return Block(name, title, cases, (*OURS, *peers), left_out=absent)
+
+
+def blocks(size: Size) -> list[Block]:
+    """Each dimension and budget is run on its own, since some solvers plan by the budget."""
+    main = [
+        _block(size, 5, 100, 5, peers_but(NGOPT)),
+        _block(size, 5, 1000, 5, peers_but(NGOPT, PSO)),
+        _block(size, 20, 100, 3, peers_but(NGOPT)),
+    ]
+    dear = [
+        _block(size, 20, 1000, 3, peers_but(NGOPT, PSO)),
+        _block(size, 160, 300, 1, (DE, ANNEALING, LBFGSB, BIPOP, BITEOPT)),
+        _block(size, 5, 100, 1, PEERS),
+        _block(size, 5, 1000, 1, peers_but(NGOPT)),
+        _block(size, 20, 100, 1, PEERS),
+    ]
+    return main if size is Size.QUICK else main + dear
+
+
+def tables(results: Results) -> dict[str, Table]:
+    """The share of targets in each block; the blocks that hold the slow peers have a table of their own."""
+    found = {}
+    for name, slow in (("bbob", False), ("bbob-slow", True)):
+        if chosen := [runs for block, runs in results.items() if block.endswith("-slow") == slow]:
+            columns = {runs.block.title.split(" ", 1)[1]: runs for runs in chosen}
+            found[name] = side_by_side(columns, Runs.share, "The share of the 51 targets reached.")
+    return found
+
+
+SUITE = Suite("bbob", "COCO's 24 functions at 5-D, 20-D and 160-D, with logs for cocopp.", blocks, tables)

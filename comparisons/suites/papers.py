@@ -1,0 +1,129 @@
+"""Each paper's own table by its paper preset, and the preset against GA, PSO and DE at equal evaluations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from ..cases import Case
+from ..plan import Block, Size, Suite
+from ..problems import FILLED_ROWS
+from ..problems.printed import (
+    HO_AGAINST_GA_AND_PSO,
+    HO_MEANS,
+    HO_SETTINGS,
+    HOS_MEANS,
+    HOS_PLUS_MEANS,
+    PLANE_ROWS,
+)
+from ..report import papers
+from ..solvers import DE, DE_100, GA, OURS, PRESETS, PSO, Solver, ours
+
+# About what the presets use before their own stop rules end them.
+HO_EVALUATIONS, HOS_PLUS_EVALUATIONS = 15_000, 50_000
+TINY_BUDGET = 120
+HO_ITERATIONS = 5000
+# Far above what any row takes: these runs end by their paper's stop rules.
+NO_BUDGET = 20_000_000
+
+
+def _cases(size: Size, family: str, rows: Iterable[tuple[str, int, int]], seeds: int) -> list[Case]:
+    """Cases from (name, dimension, budget). They run on below 1e-8, as the papers' do."""
+    return [
+        Case(family, name, dimension, seed, TINY_BUDGET if size is Size.TINY else budget, stop=False)
+        for name, dimension, budget in list(rows)[: size.pick(1, 2, None)]
+        for seed in range(size.pick(1, min(seeds, 2), seeds))
+    ]
+
+
+def _equal(
+    name: str, title: str, cases: Sequence[Case], method: str, de: Solver = DE, left_out: str = ""
+) -> Block:
+    default = next(solver for solver in OURS if solver.method == method)
+    solvers = (PRESETS[method], default, GA, PSO, de)
+    return Block(f"{name}-equal", f"{title}, at equal evaluations", cases, solvers, left_out=left_out)
+
+
+def _equal_blocks(size: Size) -> list[Block]:
+    ho = [(name, 1000, HO_EVALUATIONS) for name in HO_AGAINST_GA_AND_PSO]
+    hos = [(name, 30, HOS_PLUS_EVALUATIONS) for name in HOS_MEANS]
+    filled = [(row.problem.name, row.problem.dimension, row.evaluations) for row in FILLED_ROWS]
+    plane = [(name, 10, PLANE_ROWS[name][10][1]) for name in ("step", "schwefel_2_26")]
+    return [
+        _equal(
+            "ho",
+            "HO's functions",
+            _cases(size, "textbook", ho, 3),
+            "hypercube",
+            DE_100,
+            "5,000-D and 10,000-D",
+        ),
+        _equal(
+            "hos", "HOS+'s functions", _cases(size, "textbook", hos, 2), "hypercube_plus", DE, "all but 30-D"
+        ),
+        _equal("filled", "The filled function's rows", _cases(size, "filled", filled, 3), "filled_function"),
+        _equal(
+            "plane",
+            "Plane search's rows",
+            _cases(size, "plane", plane[: size.pick(1, 1, 2)], 1),
+            "plane_search",
+            left_out="the other rows",
+        ),
+    ]
+
+
+def _ho_blocks(size: Size) -> list[Block]:
+    """A block for each dimension and population of the 2015 paper, and one with its gradient step."""
+    found = []
+    for dimension, population in HO_SETTINGS[: size.pick(1, 1, None)]:
+        rows = [(name, dimension, (HO_ITERATIONS + 1) * (population + 1)) for name in HO_MEANS]
+        first = (dimension, population) == HO_SETTINGS[0]
+        settings = {"preset": "paper", "population": population, "maxiter": HO_ITERATIONS}
+        solvers = [ours("hypercube", f"paper, {population} points", **settings)]
+        if first:
+            solvers.append(ours("hypercube", "paper, local search", local_search=True, **settings))
+        title = f"HO at {dimension:,}-D with {population:,} points"
+        found.append(
+            Block(
+                f"ho-{dimension}-{population}",
+                title,
+                _cases(size, "textbook", rows, 3 if first else 1),
+                solvers,
+            )
+        )
+    return found
+
+
+def _own_blocks(size: Size) -> list[Block]:
+    hos = [(name, dimension, NO_BUDGET) for name, means in HOS_MEANS.items() for dimension in means]
+    plus = [(name, dimension, NO_BUDGET) for name, means in HOS_PLUS_MEANS.items() for dimension in means]
+    filled = [(row.problem.name, row.problem.dimension, NO_BUDGET) for row in FILLED_ROWS]
+    plane = [
+        (name, d, NO_BUDGET) for name, rows in PLANE_ROWS.items() for d in rows if d == 30 or len(rows) == 1
+    ]
+    scaling = [
+        (name, d, NO_BUDGET) for name, rows in PLANE_ROWS.items() if len(rows) > 1 for d in range(10, 71, 10)
+    ]
+    as_hos = ours("hypercube", "paper, as HOS", preset="paper", population=50, maxiter=50)
+    plane_search = [PRESETS["plane_search"]]
+    return [
+        Block("hos", "HO with 50 points and 50 iterations", _cases(size, "textbook", hos, 20), [as_hos]),
+        Block("hos-plus", "HOS+", _cases(size, "textbook", plus, 5), [PRESETS["hypercube_plus"]]),
+        Block(
+            "filled", "The filled function", _cases(size, "filled", filled, 20), [PRESETS["filled_function"]]
+        ),
+        Block("plane", "Plane search", _cases(size, "plane", plane, 3), plane_search),
+        Block("plane-scaling", "Plane search, 10-D to 70-D", _cases(size, "plane", scaling, 1), plane_search),
+    ]
+
+
+def blocks(size: Size) -> list[Block]:
+    """The papers' own tables first."""
+    return _ho_blocks(size) + _own_blocks(size) + _equal_blocks(size)
+
+
+SUITE = Suite(
+    "papers",
+    "Each paper's own table beside ours, and GA, PSO and DE at equal evaluations.",
+    blocks,
+    papers.tables,
+)

@@ -1,0 +1,31 @@
+"""Atomic clusters, a curve fit, an ODE's parameters and a neural network's weights."""
+
+from __future__ import annotations
+
+from ..cases import Case
+from ..plan import Block, Size, Suite
+from ..problems import REAL
+from ..solvers import NGOPT, OURS, PEERS, peers_but
+
+# The two fits have 6 variables and get 1000·d evaluations. The others have 21 to 60.
+FITS, FIT_BUDGET, BUDGET = ("exponentials", "predator_prey"), 6000, 20_000
+
+
+def real_cases(size: Size, seeds: int, most: int = BUDGET) -> list[Case]:
+    """Each real problem with `seeds` seeds and at most `most` evaluations."""
+    most = min(most, size.pick(30, 2000, BUDGET))
+    return [
+        Case("real", name, 0, seed, min(most, FIT_BUDGET if name in FITS else BUDGET))
+        for name in REAL
+        for seed in range(size.pick(1, min(seeds, 3), seeds))
+    ]
+
+
+def blocks(size: Size) -> list[Block]:
+    """The suite, and a short version of it that NGOpt can afford."""
+    main = Block("real", "Real problems", real_cases(size, 5), (*OURS, *peers_but(NGOPT)), left_out="NGOpt")
+    short = Block("real-short", "Real problems, short runs", real_cases(size, 2, 1000), (*OURS, *PEERS))
+    return [main, short] if size is Size.FULL else [main]
+
+
+SUITE = Suite("real", "Lennard-Jones clusters, three exponentials, an ODE and a small network.", blocks)
