@@ -1,0 +1,21 @@
+"""Derivative-free global optimisers, with adapters for scipy, nevergrad and optuna."""
+
+from hcadapters.functional import minimize
+from hcadapters.methods.filled_function import FilledFunction
+from hcadapters.methods.hypercube import Hypercube
+from hcadapters.methods.hypercube_plus import HypercubePlus
+from hcadapters.methods.plane_search import PlaneSearch
+from hcadapters.optimizer import Optimizer, load
+from hcadapters.plotting import plot
+
+__version__ = "0.1.0"
+__all__ = [
+    "FilledFunction",
+    "Hypercube",
+    "HypercubePlus",
+    "Optimizer",
+    "PlaneSearch",
+    "load",
+    "minimize",
+    "plot",
+]

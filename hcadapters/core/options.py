@@ -1,0 +1,50 @@
+"""The options of a method: their checks, and their values in each preset."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from hcadapters.core import checks
+
+# Tight enough to pass for exact in a problem of unit scale, and well above the rounding of an equality.
+CONSTRAINT_TOL = 1e-8
+
+
+class Option(NamedTuple):
+    """How to check an option, and its value by default and in the paper preset."""
+
+    check: checks.Check
+    default: Any
+    paper: Any
+
+
+COMMON = {
+    "preset": Option(checks.choice("default", "paper"), "default", "paper"),
+    "restarts": Option(checks.flag, None, False),
+    "maxiter": Option(checks.ceiling, None, None),
+    "min_batch": Option(checks.whole(1), 1, 1),
+    "constraint_tol": Option(checks.real(0), CONSTRAINT_TOL, CONSTRAINT_TOL),
+}
+
+
+def check_options(
+    method: str, table: Mapping[str, Option], given: Mapping[str, Any], others: Iterable[str] = ()
+) -> dict[str, Any]:
+    """Return the options that were given, checked. None stands for an option's default.
+
+    `others` are further names that a misspelling may have meant.
+    """
+    for name in given:
+        if name not in table:
+            known = [known for known in (*table, *others) if not known.startswith("_")]
+            raise TypeError(f"{method} has no option {name!r}. {checks.suggestion(name, known)}")
+    return {name: table[name].check(name, value) for name, value in given.items() if value is not None}
+
+
+def fill_options(table: Mapping[str, Option], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return every option: those given, and the preset's values for the rest."""
+    paper = given.get("preset") == "paper"
+    return {
+        name: given.get(name, option.paper if paper else option.default) for name, option in table.items()
+    }

@@ -1,0 +1,163 @@
+"""The variables as the user gave them: bounds, scales and kinds."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from hcadapters.core import checks
+from hcadapters.core.checks import MAX_DIMENSION, Array
+from hcadapters.core.part import Part
+
+# Past this ratio of upper to lower bound, a linear search all but never visits the small values.
+LOG_HINT_RATIO = 1e6
+
+
+class Space(Part):
+    """Checked bounds, infinite where open, and one flag of each kind a variable."""
+
+    def __init__(self, lower: Array, upper: Array, log: Array, integer: Array, categorical: Array) -> None:
+        self.lower, self.upper = lower, upper
+        self.log, self.integer, self.categorical = log, integer, categorical
+
+    @property
+    def dimension(self) -> int:
+        return len(self.lower)
+
+    def count_points(self) -> float:
+        """Return how many points the space holds: infinity unless it is wholly discrete and closed."""
+        free = self.lower < self.upper
+        if (free & ~self.integer).any():
+            return math.inf
+        with np.errstate(over="ignore"):
+            return float(np.prod(self.upper[free] - self.lower[free] + 1))
+
+    def nearest(self, points: Array) -> Array:
+        """Return the valid points that are nearest to `points`."""
+        return np.clip(np.where(self.integer, np.rint(points) + 0.0, points), self.lower, self.upper)
+
+
+def read_space(
+    bounds: Any, x0: Any = None, log: Any = None, integrality: Any = None, categorical: Any = None
+) -> tuple[Space, Array | None]:
+    """Check a description of the variables. Return the space, and `x0` as valid rows."""
+    starts = _read_starts(x0)
+    lower, upper = _read_bounds(bounds, None if starts is None else starts.shape[1])
+    is_log = _read_flags("log", log, len(lower))
+    is_category = _read_flags("categorical", categorical, len(lower))
+    is_integer = _read_flags("integrality", integrality, len(lower)) | is_category
+
+    def refuse(faulty: Array, cause: str) -> None:
+        if faulty.any():
+            i = int(faulty.argmax())
+            raise ValueError(f"variable {i}, with bounds ({lower[i]}, {upper[i]}): {cause}")
+
+    is_open = np.isinf(lower) | np.isinf(upper)
+    refuse(np.isnan(lower) | np.isnan(upper), "a bound is NaN; use None or inf for an open side")
+    refuse(lower > upper, "the lower bound is above the upper; give one (lower, upper) pair a variable")
+    refuse(is_open & (lower == upper), "no finite value lies between the bounds")
+    refuse(is_integer & (np.ceil(lower) > upper), "no integer lies between the bounds")
+    refuse(is_log & (lower <= 0), "log needs a lower bound above 0")
+    refuse(is_category & is_log, "a categorical variable has no order, so it cannot be log-scaled")
+    refuse(is_category & is_open, "a categorical variable needs two finite bounds")
+    refuse(is_open & (starts is None), "a side is open, so give x0 as a place to start, or finite bounds")
+    wide = (lower > 0) & ~is_open & ~is_category & (upper / LOG_HINT_RATIO > lower)
+    if log is None and wide.any():
+        checks.warn(
+            f"the bounds of variable {wide.argmax()} span over 6 decades: log=True (or one flag a variable) "
+            "searches every decade alike, and log=False silences this hint"
+        )
+    space = Space(
+        np.where(is_integer, np.ceil(lower) + 0.0, lower),
+        np.where(is_integer, np.floor(upper) + 0.0, upper),
+        is_log,
+        is_integer,
+        is_category,
+    )
+    if starts is None:
+        return space, None
+    outside = ((starts < lower) | (starts > upper)).any(axis=0)
+    if outside.any():
+        checks.warn(f"x0 lies outside the bounds of variable {outside.argmax()}, and was clipped to them")
+    return space, space.nearest(starts)
+
+
+def _check_dimension(dimension: int) -> None:
+    if dimension > MAX_DIMENSION:
+        raise ValueError(f"the problem has more variables than the limit of {MAX_DIMENSION:,}")
+
+
+def _read_starts(x0: Any) -> Array | None:
+    # scipy.optimize.minimize wraps None in an array.
+    if x0 is None or (isinstance(x0, np.ndarray) and x0.size == 1 and x0.item() is None):
+        return None
+    starts = np.atleast_2d(checks.real_array("x0", x0))
+    if starts.ndim != 2 or not starts.size:
+        raise ValueError(f"x0 must be one point or rows of points, got shape {np.shape(x0)}")
+    _check_dimension(starts.shape[1])
+    faulty = ~np.isfinite(starts).all(axis=0)
+    if faulty.any():
+        raise ValueError(f"x0 is not finite in variable {faulty.argmax()}")
+    return starts
+
+
+def _read_bounds(bounds: Any, dimension: int | None) -> tuple[Array, Array]:
+    if bounds is None:
+        if dimension is None:
+            raise ValueError("give bounds, as one (lower, upper) pair a variable, or x0, or both")
+        return np.full(dimension, -np.inf), np.full(dimension, np.inf)
+    if isinstance(bounds, Bounds):
+        if np.ndim(bounds.lb) > 1:
+            raise ValueError(f"Bounds must hold one number a variable, got shape {np.shape(bounds.lb)}")
+        _check_dimension(np.size(bounds.lb))
+        pairs = list(zip(*np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub), strict=True))
+        if len(pairs) == 1 and dimension:
+            pairs *= dimension
+    elif isinstance(bounds, str | Mapping | set) or not np.iterable(bounds):
+        raise TypeError(f"bounds must be one (lower, upper) pair a variable, got {checks.describe(bounds)}")
+    else:
+        _check_dimension(len(bounds) if hasattr(bounds, "__len__") else 0)
+        pairs = list(itertools.islice(bounds, MAX_DIMENSION + 1))
+        _check_dimension(len(pairs))
+    if not pairs:
+        raise ValueError("bounds is empty: give one (lower, upper) pair a variable")
+    lower, upper = np.array([_read_pair(pairs, i) for i in range(len(pairs))]).T.copy()
+    if dimension not in (None, len(pairs)):
+        raise ValueError(
+            f"x0 has {dimension} variables but bounds has {len(pairs)}: "
+            f"variable {min(dimension or 0, len(pairs))} is missing from one of them"
+        )
+    return lower, upper
+
+
+def _read_pair(pairs: list[Any], i: int) -> tuple[float, float]:
+    try:
+        low, high = pairs[i]
+        if isinstance(low, str | complex) or isinstance(high, str | complex):
+            raise TypeError
+        return -math.inf if low is None else float(low), math.inf if high is None else float(high)
+    except (TypeError, ValueError, OverflowError):
+        hint = ""
+        if len(pairs) == 2 and np.isscalar(pairs[i]):
+            hint = "; for one variable write [(lower, upper)]"
+        elif len(pairs) == 2 and hasattr(pairs[i], "__len__") and len(pairs[i]) != 2:
+            hint = "; if this is (lows, highs), pass zip(lows, highs) or Bounds(lows, highs)"
+        raise ValueError(
+            f"the bounds of variable {i} must be a (lower, upper) pair of numbers, "
+            f"got {checks.describe(pairs[i])}{hint}"
+        ) from None
+
+
+def _read_flags(name: str, value: Any, dimension: int) -> Array:
+    flags = checks.real_array(name, False if value is None else value)
+    if flags.shape not in ((), (1,), (dimension,)) or not np.isin(flags, (0, 1)).all():
+        raise ValueError(
+            f"{name} must be one bool, or one for each of the {dimension} variables, "
+            f"got {checks.describe(value)}"
+        )
+    return np.broadcast_to(flags, dimension).astype(bool)

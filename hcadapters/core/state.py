@@ -1,0 +1,201 @@
+"""Saved runs: the file format, and rebuilding a run whose working state is of another version.
+
+A saved run is an uncompressed npz archive. Its member `manifest` is JSON with the format version, the
+*record* and the *working state*; the other members are the arrays that these refer to, and a digest.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import hashlib
+import io
+import json
+import math
+import os
+import zipfile
+from collections.abc import Mapping
+from typing import IO, Any
+
+import numpy as np
+
+from hcadapters.core import engine as engine_module
+from hcadapters.core.box import Box
+from hcadapters.core.checks import Array, warn
+from hcadapters.core.engine import Engine
+from hcadapters.core.part import decode, encode
+from hcadapters.core.record import Record
+from hcadapters.core.search import Method
+from hcadapters.core.space import Space
+
+FORMAT = 1
+SIGNATURE = "hcadapters"
+# Several times the largest population that the limit on arrays allows.
+MAX_BYTES = 8 * 2**30
+SPACE_FIELDS = ("lower", "upper", "log", "integer", "categorical")
+RECORD_FIELDS = ("nfev", "nfail", "njev", "x", "fun", "score", "maxcv", "gradient", "history", "first_values")
+
+
+class Unreadable(ValueError):
+    """A saved run that cannot be opened. The message completes "cannot load the file: ..."."""
+
+
+def describe_run(name: str, engine: Engine) -> tuple[dict[str, Any], list[Array]]:
+    """Return a run of the method called `name` as JSON data and the arrays that it refers to."""
+    found, batch = engine.current_record().pack(), engine.batch
+    starts = engine.starts
+    if batch and batch.proposal is None and batch.handed < batch.size:
+        starts = batch.points[batch.handed :]
+    record = {
+        "method": name,
+        "options": engine.options,
+        "space": {field: getattr(engine.space, field) for field in SPACE_FIELDS},
+        "anchor": engine.context.box.anchor,
+        "starts": starts,
+        "entropy": engine.entropy,
+        "budget": engine.budget,
+        "spent": engine.spent,
+        "nit": engine.context.iterations,
+        "finished": engine.pilot.finished,
+        "verdict": engine.verdict,
+        "constraints": engine.width,
+        "remember": engine.cache is not None,
+        "found": {field: found[field] for field in RECORD_FIELDS},
+        "pending": engine.pending()[1],
+    }
+    arrays: list[Array] = []
+    manifest = {
+        "signature": SIGNATURE,
+        "format": FORMAT,
+        "record": encode(record, arrays),
+        "working_version": _working_version(engine.pilot.method_type),
+        "working": encode(engine, arrays),
+    }
+    return manifest, arrays
+
+
+def restore_run(
+    manifest: Mapping[str, Any], arrays: list[Array], methods: Mapping[str, type[Method]]
+) -> tuple[str, Engine]:
+    """Undo `describe_run`, given the known methods by name."""
+    _check_format(manifest)
+    record = decode(manifest["record"], arrays)
+    name = record["method"]
+    if name not in methods:
+        raise Unreadable(f"it holds a run of the method {name!r}, which is not defined here")
+    if manifest["working_version"] == _working_version(methods[name]):
+        engine: Engine = decode(manifest["working"], arrays)
+        engine.plan()
+        return name, engine
+    warn(
+        f"this run was saved by another version of {name}: its counts, history, best point and pending "
+        "points are kept, and the search goes on from the best point"
+    )
+    return name, _rebuild(record, methods[name])
+
+
+def _working_version(method: type[Method]) -> list[int]:
+    return [engine_module.VERSION, method.VERSION]
+
+
+def _check_format(manifest: Any) -> None:
+    if not isinstance(manifest, dict) or manifest.get("signature") != SIGNATURE:
+        raise Unreadable("it is not a run saved by hcadapters")
+    if manifest["format"] > FORMAT:
+        raise Unreadable(
+            f"it has format version {manifest['format']}, newer than this release's {FORMAT}; upgrade hcadapters"
+        )
+
+
+def _rebuild(saved: Mapping[str, Any], method: type[Method]) -> Engine:
+    space, anchor = Space(**saved["space"]), saved["anchor"]
+    starts = None if anchor is None else anchor[None]
+    engine = Engine(
+        method, saved["options"], space, starts, saved["budget"], saved["entropy"], saved["remember"]
+    )
+    engine.record.unpack({**Record(space.dimension).pack(), **saved["found"]})
+    engine.starts, engine.spent, engine.width = saved["starts"], saved["spent"], saved["constraints"]
+    engine.verdict, engine.unbounded = saved["verdict"], engine.record.score == -math.inf
+    engine.pilot.finished = saved["finished"]
+    context = engine.context
+    context.iterations, context.constrained = saved["nit"], bool(engine.width)
+    context.box = Box(space, anchor)
+    # Move both streams on, or the search would repeat the run's first points.
+    for stream, rng in enumerate((context.rng, engine.spare_rng)):
+        rng.bit_generator.state = np.random.SFC64([*saved["entropy"], stream, saved["spent"]]).state
+    engine.hold(saved["pending"])
+    if engine.cache:
+        engine.cache.claim(saved["pending"])
+    return engine
+
+
+def _digest(text: Array, arrays: list[Array]) -> Array:
+    digest = hashlib.sha256()
+    for array in (text, *arrays):
+        digest.update(f"{array.dtype.str}{array.shape}".encode())
+        digest.update(array.tobytes())
+    return np.frombuffer(digest.digest(), np.uint8)
+
+
+def write(file: IO[bytes], name: str, engine: Engine) -> None:
+    manifest, arrays = describe_run(name, engine)
+    text = np.frombuffer(json.dumps(manifest, allow_nan=False).encode(), np.uint8)
+    members: dict[str, Any] = {"manifest": text, "digest": _digest(text, arrays)}
+    np.savez(file, *arrays, **members)
+
+
+def save(path: str | os.PathLike[str], name: str, engine: Engine) -> None:
+    """Write a run so that `path` holds the old file or the new one, whatever happens."""
+    target = os.path.realpath(path)
+    scratch = f"{target}.saving"  # a fixed name, so that killed runs leave no more than one behind
+    try:
+        if os.path.exists(target) and not os.path.isfile(target):
+            raise OSError(errno.EINVAL, "the path is not a regular file")
+        with open(scratch, "wb") as file:
+            write(file, name, engine)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(scratch, target)
+    except OSError as error:
+        raise OSError(error.errno, f"cannot save the run: {error.strerror}", os.fspath(path)) from error
+    finally:
+        with contextlib.suppress(OSError):
+            os.remove(scratch)
+
+
+def _read_member(archive: zipfile.ZipFile, member: str) -> Array:
+    """Read one array, believing its header only as far as the bytes that follow it."""
+    stream = io.BytesIO(archive.read(f"{member}.npy"))
+    np.lib.format.read_magic(stream)
+    shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
+    if dtype.kind not in "biuf":
+        raise Unreadable(f"it holds an array of {dtype}, and a saved run holds only numbers")
+    if math.prod(shape) * dtype.itemsize > MAX_BYTES:
+        raise Unreadable(f"it claims an array of shape {shape}, past the limit of {MAX_BYTES:,} bytes")
+    flat = np.frombuffer(stream.getbuffer()[stream.tell() :], dtype)
+    return flat.reshape(shape, order="F" if fortran else "C").copy(order="K")
+
+
+def read(file: IO[bytes], label: str, methods: Mapping[str, type[Method]]) -> tuple[str, Engine]:
+    """Open a saved run. Whatever is wrong with it, the error is a ValueError that names `label`."""
+    try:
+        if file.read(2) != b"PK":
+            raise Unreadable("it is empty or not a run saved by hcadapters")
+        with zipfile.ZipFile(file) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+                raise Unreadable(f"its arrays are past the limit of {MAX_BYTES:,} bytes")
+            if "manifest.npy" not in archive.namelist():
+                raise Unreadable("it is not a run saved by hcadapters")
+            text = _read_member(archive, "manifest")
+            manifest = json.loads(text.tobytes())
+            _check_format(manifest)
+            arrays = [_read_member(archive, f"arr_{i}") for i in range(len(archive.namelist()) - 2)]
+            if not np.array_equal(_read_member(archive, "digest"), _digest(text, arrays)):
+                raise Unreadable("it is damaged: its contents do not match their digest")
+        return restore_run(manifest, arrays, methods)
+    except Unreadable as error:
+        raise ValueError(f"cannot load {label}: {error}") from None
+    except Warning:  # the caller turned warnings into errors
+        raise
+    except Exception as error:  # zipfile, json and numpy raise a dozen kinds between them
+        raise ValueError(f"cannot load {label}: it is truncated or damaged ({error!r})") from error

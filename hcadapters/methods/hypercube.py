@@ -1,0 +1,109 @@
+"""Hypercube optimization (HO): Abiyev and Tunay, Computational Intelligence and Neuroscience, 2015."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hcadapters.core import checks
+from hcadapters.core.checks import Array
+from hcadapters.core.options import Option
+from hcadapters.core.search import Context, Outcomes
+from hcadapters.methods.cube import CubeMethod, check_local_search
+from hcadapters.optimizer import Optimizer
+
+# The population is drawn in pieces, so only its time limits it.
+MAX_POPULATION = 10_000_000
+
+
+class HypercubeMethod(CubeMethod):
+    OPTIONS: ClassVar = {
+        "population": Option(checks.whole(1, MAX_POPULATION), None, 100),
+        "tol": Option(checks.real(0, 1), 1e-15, 1e-15),
+        "patience": Option(checks.whole(1), 30, 30),
+        "value_tol": Option(checks.real(0), 0.0, 0.0),
+        "move_tol": Option(checks.real(0), 0.0, 0.0),
+        "shrink_threshold": Option(checks.real(0), 0.1, math.inf),
+        "move_if_better": Option(checks.flag, False, False),
+        "local_search": Option(check_local_search, "final", False),
+    }
+    PAPER_ITERATIONS = 5000
+
+    def __init__(self, context: Context, options: Mapping[str, Any]) -> None:
+        super().__init__(context, options)
+        dimension = context.box.dimension
+        # Leave ten moves a variable, with enough points that some are likely to improve.
+        fitted = max(min((context.budget or 0) // (10 * dimension), 100), 10, min(dimension, 50))
+        self.population: int = options["population"] or fitted
+        # Nothing waits for the centre's value, so the default sends it with the next sample.
+        self.waits_for_centre = self.paper or options["move_if_better"]
+        if not (options["population"] or self.waits_for_centre) and context.min_batch > 1:
+            self.population = -(-(self.population + 1) // context.min_batch) * context.min_batch - 1
+
+    def begin(self, start: Array | None, score: float) -> None:
+        super().begin(start, score)
+        self.sampled = self.flat_moves = self.short_moves = 0
+        self.centre_is_owed = False
+
+    def propose_step(self) -> Array:
+        if self.sampled == self.population:
+            return self.midpoint()[None]
+        count = min(self.population - self.sampled, self.context.piece)
+        points = self.sample_cube(count + self.centre_is_owed, self.context.rng)
+        if self.centre_is_owed:
+            points[-1] = self.centre
+        return points
+
+    def update_step(self, outcomes: Outcomes) -> None:
+        improved = self.keep_best(outcomes.points, outcomes.scores)
+        if self.sampled == self.population:
+            stays = self.options["move_if_better"] and not improved
+            self._move(self.centre if stays else outcomes.points[0])
+            return
+        self.sampled += len(outcomes.scores) - self.centre_is_owed
+        self.centre_is_owed = False
+        if self.sampled == self.population and not self.waits_for_centre:
+            self.centre_is_owed = True
+            self._move(self.midpoint())
+
+    def _move(self, centre: Array) -> None:
+        options = self.options
+        length = 1.0 if self.paper else 2 * self.radius
+        displacement = self.move_cube(centre, length, options["shrink_threshold"])
+        self.sampled = 0
+        # The paper's tolF and tolX.
+        self.flat_moves = self.flat_moves + 1 if self.last_score - self.score < options["value_tol"] else 0
+        self.short_moves = self.short_moves + 1 if displacement * length < options["move_tol"] else 0
+        collapsed = self.radius <= max(options["tol"] * self.context.box.finest, 1e-150)
+        self.end_iteration(collapsed or max(self.flat_moves, self.short_moves) >= options["patience"])
+
+    def spares(self, count: int, rng: np.random.Generator) -> Array:
+        return self.sample_cube(count, rng)
+
+
+class Hypercube(Optimizer, name="hypercube", method=HypercubeMethod):
+    """Hypercube optimization (HO): sample a cube, move it halfway to the best point, and shrink it.
+
+    It takes the arguments of `Optimizer`, and these options.
+
+    Parameters
+    ----------
+    population : int
+        Points an iteration. By default from 10 to 100, by the dimension and the budget; 100 in the paper.
+    tol : float, default 1e-15
+        The radius, in sides of the box, that ends a descent.
+    patience : int, default 30
+        Iterations in a row without improvement, or within `value_tol` or `move_tol`, that end a descent.
+    value_tol, move_tol : float, default 0
+        The paper's tolF and tolX: a gain in value, and a move of the centre, that count as none.
+    shrink_threshold : float
+        Shrink only after a displacement below this. By default 0.1; the paper preset always shrinks.
+    move_if_better : bool, default False
+        Move only if the new centre beats the best point, as section 2.3 of the paper says.
+    local_search : False, True or "final"
+        Descend by quasi-Newton steps never (the paper preset), from each new best point, or at the end
+        of a descent and of the budget (the default).
+    """

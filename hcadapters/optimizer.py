@@ -1,0 +1,278 @@
+"""The ask/tell optimiser that every method's class derives from."""
+
+from __future__ import annotations
+
+import io
+import math
+import os
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from hcadapters.core import checks, matching, state
+from hcadapters.core.checks import Array
+from hcadapters.core.engine import Engine
+from hcadapters.core.options import COMMON, check_options
+from hcadapters.core.result import make_result
+from hcadapters.core.search import Method
+from hcadapters.core.space import read_space
+from hcadapters.run.checkpoint import Checkpoint
+from hcadapters.run.loop import Loop
+from hcadapters.run.objective import Objective
+from hcadapters.run.watch import read_callback
+from hcadapters.run.workers import open_workers
+
+ALIASES = {"auto": "filled_function", "ho": "hypercube", "hos+": "hypercube_plus"}
+ARGUMENTS = ("x0", "budget", "seed", "rng", "log", "integrality", "categorical", "box")
+LOOP_ARGUMENTS = (
+    *("args", "jac", "callback", "constraints", "vectorized", "workers"),
+    *("target", "max_time", "maxfev", "maxfun", "checkpoint", "disp"),
+)
+_classes: dict[str, type[Optimizer]] = {}
+
+
+class Optimizer:
+    """A minimiser that is asked for points and told their values.
+
+    Parameters
+    ----------
+    bounds : sequence of (lower, upper) or scipy.optimize.Bounds, optional
+        None or an infinity leaves a side open, which needs `x0`. Equal bounds hold a variable fixed.
+    x0 : array_like, optional
+        One point or several rows, evaluated first.
+    budget : int, optional
+        The most points to ask. Without it, the optimiser goes on for as long as it is asked.
+    seed, rng : int, Generator, RandomState or SeedSequence, optional
+        Two spellings of the source of randomness.
+    log, integrality, categorical : bool or one bool a variable, optional
+        Variables to search on a log scale, to keep whole, and to keep whole without any order.
+    box : optional
+        The bounds, for callers that drop `bounds`.
+    **options
+        ``preset``, ``restarts``, ``tol``, ``maxiter``, ``min_batch``, ``constraint_tol``, and the method's own.
+    """
+
+    _name: ClassVar[str]
+    _method: ClassVar[type[Method]]
+
+    def __init_subclass__(cls, name: str | None = None, method: type[Method] | None = None) -> None:
+        if name and method:
+            cls._name, cls._method = name, method
+            _classes[name] = cls
+
+    def __init__(
+        self,
+        bounds: Any = None,
+        *,
+        x0: ArrayLike | None = None,
+        budget: float | None = None,
+        seed: Any = None,
+        rng: Any = None,
+        log: ArrayLike | None = None,
+        integrality: ArrayLike | None = None,
+        categorical: ArrayLike | None = None,
+        box: Any = None,
+        **options: Any,
+    ) -> None:
+        if seed is not None and rng is not None:
+            raise TypeError("seed and rng are two spellings of one argument: give only one")
+        if bounds is not None and box is not None:
+            raise TypeError("box stands in for bounds: give only one of them")
+        for name in options.keys() & LOOP_ARGUMENTS:
+            raise TypeError(f"{name} is an argument of minimize(), not of {type(self).__name__}()")
+        options = self._check_options(options)
+        total = None if budget is None else checks.whole(1)("budget", budget)
+        space, starts = read_space(box if bounds is None else bounds, x0, log, integrality, categorical)
+        seed = rng if seed is None else seed
+        self._seeded = seed is not None
+        self._engine = Engine(self._method, options, space, starts, total, checks.entropy(seed))
+
+    @classmethod
+    def _check_options(cls, options: dict[str, Any]) -> dict[str, Any]:
+        table = {**COMMON, **cls._method.OPTIONS}
+        return check_options(cls.__name__, table, options, (*ARGUMENTS, *LOOP_ARGUMENTS))
+
+    @classmethod
+    def _around(cls, engine: Engine) -> Optimizer:
+        optimizer = object.__new__(cls)
+        optimizer._engine, optimizer._seeded = engine, True
+        return optimizer
+
+    @property
+    def done(self) -> bool:
+        """Whether nothing is left to ask. Tells still count."""
+        return self._engine.end is not None
+
+    @property
+    def pending(self) -> Array:
+        """The points that were asked and neither told nor abandoned, oldest first."""
+        return self._engine.pending()[1]
+
+    @property
+    def result(self) -> OptimizeResult:
+        """The best point so far, with counts and the history."""
+        return make_result(self._engine)
+
+    def ask(self, n: int | None = None) -> Array:
+        """Return points to evaluate, one a row: the method's natural batch, or `n` of them.
+
+        It never blocks: while a batch is out, it hands out spare points. There are fewer rows only when
+        the budget or a discrete space runs out.
+        """
+        engine = self._engine
+        if n is not None:
+            n = checks.whole(0)("n", n)
+            checks.check_size("ask(n)", int(min(n, engine.limit)), engine.space.dimension)
+        return engine.take(n)[1]
+
+    def tell(self, points: ArrayLike, values: ArrayLike, *, constraints: ArrayLike | None = None) -> None:
+        """Report the values of one point or of rows of points, in any order and grouping.
+
+        Parameters
+        ----------
+        points : array_like, shape (d,) or (k, d)
+            Points that were asked, or any others inside the bounds.
+        values : float or array_like, shape (k,)
+            NaN and +inf mark failed evaluations.
+        constraints : array_like, shape (m,) or (k, m), optional
+            Feasible at or below zero. For an equality h = 0 give both h and -h.
+        """
+        engine = self._engine
+        rows = matching.read_points(engine, points)
+        told = matching.read_values(values, len(rows))
+        table = matching.read_constraints(engine, constraints, told)
+        tickets, inexact = matching.match(engine, rows)
+        if not inexact and -1 not in tickets:
+            engine.give(tickets, told, table)
+            return
+        asked = np.array(tickets) >= 0
+        rows[~asked] = matching.make_valid(engine, rows[~asked])
+        for row in inexact if engine.cache is None else ():
+            engine.amend(tickets[row], engine.space.nearest(rows[row]))
+        engine.offer(rows[~asked], told[~asked], None if table is None else table[~asked])
+        engine.give([t for t in tickets if t >= 0], told[asked], None if table is None else table[asked])
+
+    def abandon(self, points: ArrayLike) -> None:
+        """Say that pending points will never be told. Their budget is refunded."""
+        tickets, _ = matching.match(self._engine, matching.read_points(self._engine, points))
+        if -1 in tickets:
+            raise ValueError(f"point {tickets.index(-1)} is not pending, so it cannot be abandoned")
+        self._engine.drop(tickets)
+
+    def minimize(
+        self,
+        fun: Callable[..., Any],
+        *,
+        budget: float | None = None,
+        args: Any = (),
+        jac: Callable[..., ArrayLike] | bool | None = None,
+        callback: Callable[..., Any] | None = None,
+        constraints: Any = None,
+        vectorized: bool = False,
+        workers: Any = None,
+        target: float | None = None,
+        max_time: float | None = None,
+        maxfev: float | None = None,
+        maxfun: float | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        disp: bool = False,
+    ) -> OptimizeResult:
+        """Run the ask/tell loop on `fun`, pending points first.
+
+        Parameters
+        ----------
+        fun : callable
+            ``fun(x, *args)`` returns one number; NaN or +inf is a failed evaluation.
+        budget : int, optional
+            A new total of evaluations, which the run spends. Without any budget the run ends once
+            restarts stop finding anything better.
+        args, jac, callback, constraints
+            As in `scipy.optimize.minimize`.
+        vectorized : bool
+            Call `fun` with shape (d, S), for S values.
+        workers : int, map-like callable, executor or Dask client, optional
+            Where to evaluate. The result does not depend on it.
+        target : float, optional
+            Stop after the batch in which a feasible value is at or below it.
+        max_time : float, optional
+            Start no evaluation after this many seconds.
+        maxfev, maxfun : int, optional
+            Two spellings of a ceiling on evaluations, which the run need not reach.
+        checkpoint : path, optional
+            A file to resume from, if it exists, and to save to as the run goes.
+        disp : bool
+            Show a progress bar.
+
+        Returns
+        -------
+        scipy.optimize.OptimizeResult
+            As `result`. An exception that ends the run carries it as ``partial_result``.
+        """
+        total = None if budget is None else checks.whole(1)("budget", budget)
+        ceilings = (checks.ceiling("maxfev", maxfev), checks.ceiling("maxfun", maxfun))
+        loop = Loop(
+            self._engine,
+            Objective(fun, args, jac, constraints, vectorized, self._engine.space.dimension),
+            workers=open_workers(workers),
+            callback=read_callback(callback),
+            ceiling=min(filter(None, ceilings), default=None),
+            target=None if target is None else checks.real()("target", target),
+            max_time=math.inf if max_time is None else checks.real(0)("max_time", max_time),
+            checkpoint=None if checkpoint is None else Checkpoint(checkpoint, self._name),
+            disp=bool(disp),
+        )
+        if loop.workers and vectorized:
+            raise ValueError("vectorized and workers are two ways to evaluate a batch: choose one")
+        if loop.checkpoint:
+            self._engine = loop.engine = loop.checkpoint.resume(self._engine, _methods(), self._seeded)
+        self._engine.budget = total or self._engine.budget
+        return loop.run()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole state to `path`, atomically, for `hcadapters.load`."""
+        state.save(path, self._name, self._engine)
+
+    def __reduce__(self) -> tuple[Callable[[bytes], Optimizer], tuple[bytes]]:
+        file = io.BytesIO()
+        state.write(file, self._name, self._engine)
+        return load, (file.getvalue(),)
+
+    def __repr__(self) -> str:
+        record = self._engine.current_record()
+        return f"<{type(self).__name__} of {len(record.x)} variables: {record.nfev} evaluations, best {record.fun:g}>"
+
+
+def load(source: str | os.PathLike[str] | bytes) -> Optimizer:
+    """Open an optimiser from a file that `save` or ``checkpoint=`` wrote, or from that file's bytes.
+
+    Nothing is unpickled. A file that is damaged, foreign or from a newer release raises ValueError.
+    """
+    if isinstance(source, bytes):
+        name, engine = state.read(io.BytesIO(source), "the optimiser", _methods())
+    else:
+        with open(os.fspath(source), "rb") as file:
+            name, engine = state.read(file, os.fspath(source), _methods())
+    return _classes[name]._around(engine)
+
+
+load.__module__ = "hcadapters"  # pickles name it, and must never name anything private
+
+
+def _methods() -> dict[str, type[Method]]:
+    return {name: kind._method for name, kind in _classes.items()}
+
+
+def optimizer_class(method: Any) -> type[Optimizer]:
+    """Return the class of a method, given by name or as that class."""
+    if isinstance(method, type) and issubclass(method, Optimizer) and method is not Optimizer:
+        return method
+    if not isinstance(method, str):
+        raise TypeError(f"method must be a name such as 'auto', got {checks.describe(method)}")
+    name = method.lower().replace("-", "_")
+    name = ALIASES.get(name, name)
+    if name not in _classes:
+        raise ValueError(f"there is no method {method!r}. {checks.suggestion(name, _classes)}")
+    return _classes[name]

@@ -1,0 +1,67 @@
+"""Convergence plots."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from hcadapters.core.checks import describe
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Values that are all positive get a log scale once they span this ratio.
+LOG_SCALE_RATIO = 100
+
+
+def plot(*results: OptimizeResult, labels: Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
+    """Draw the best value against the number of evaluations, one line a result.
+
+    Parameters
+    ----------
+    *results : OptimizeResult
+        Results of this library's methods.
+    labels : sequence of str, optional
+        A name for each, shown in a legend.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if not results:
+        raise TypeError("plot needs at least one result")
+    for i, result in enumerate(results):
+        if not isinstance(result, OptimizeResult) or "history" not in result:
+            raise TypeError(f"argument {i} is not a result of hcadapters, with a history: {describe(result)}")
+    names = [labels] if isinstance(labels, str) else labels
+    if names is None:
+        names = [f"result {i + 1}" for i in range(len(results))]
+    if len(names) != len(results):
+        raise ValueError(f"got {len(names)} labels for {len(results)} results")
+    if ax is None:
+        try:
+            from matplotlib import pyplot
+        except ImportError as error:
+            raise ImportError("hcadapters.plot needs matplotlib: pip install matplotlib") from error
+        ax = pyplot.subplots()[1]
+    for result, name in zip(results, names, strict=True):
+        counts, values = result.history.T
+        ax.step(
+            np.append(counts, [result.nfev][: len(counts)]),
+            np.append(values, values[-1:]),
+            where="post",
+            label=name,
+        )
+    values = np.concatenate([result.history[:, 1] for result in results])
+    positive = values[values > 0]
+    if len(positive) and values.min() >= 0 and positive.max() / LOG_SCALE_RATIO > positive.min():
+        ax.set_yscale("log")  # a line that reaches zero leaves through the bottom
+    ax.set(xlabel="evaluations", ylabel="best value")
+    if labels is not None or len(results) > 1:
+        ax.legend()
+    return ax

@@ -1,0 +1,1 @@
+"""The loop that evaluates an objective. Nothing here is public."""

@@ -1,0 +1,68 @@
+"""A file that a run resumes from, and keeps up to date."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hcadapters.core import state
+from hcadapters.core.checks import describe
+from hcadapters.core.engine import Engine
+from hcadapters.core.search import Method
+
+# Saves are at least this many seconds, and this many times their own duration, apart: about 3% of a run.
+LEAST_INTERVAL = 1.0
+DURATIONS_APART = 30
+# These say how long to run, not which run it is.
+FREE_OPTIONS = {"maxiter"}
+
+
+class Checkpoint:
+    def __init__(self, path: Any, name: str) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise TypeError(f"checkpoint must be a path, got {describe(path)}")
+        self.path, self.name = os.path.abspath(path), name  # the objective may change folder
+        self.due = 0.0
+
+    def resume(self, engine: Engine, methods: Mapping[str, type[Method]], seeded: bool) -> Engine:
+        """Return the file's run if there is one and `engine` is not ahead of it; otherwise `engine`."""
+        if not os.path.exists(self.path):
+            return engine
+        with open(self.path, "rb") as file:
+            name, saved = state.read(file, self.path, methods)
+        difference = f"the method {name}" if name != self.name else _difference(saved, engine, seeded)
+        if difference:
+            raise ValueError(
+                f"the checkpoint {self.path} belongs to a run with {difference}; "
+                "give another path, or delete the file to start again"
+            )
+        if saved.current_record().nfev < engine.current_record().nfev:
+            return engine
+        saved.budget = engine.budget or saved.budget
+        saved.context.maxiter = engine.context.maxiter
+        return saved
+
+    def save(self, engine: Engine) -> None:
+        start = time.monotonic()
+        state.save(self.path, self.name, engine)
+        end = time.monotonic()
+        self.due = end + max(LEAST_INTERVAL, DURATIONS_APART * (end - start))
+
+
+def _difference(saved: Engine, engine: Engine, seeded: bool) -> str | None:
+    if saved.space.dimension != engine.space.dimension:
+        return f"other bounds, for {saved.space.dimension} variables"
+    for field in state.SPACE_FIELDS:
+        differs = getattr(saved.space, field) != getattr(engine.space, field)
+        if differs.any():
+            what = "bounds" if field in ("lower", "upper") else f"{field} flags"
+            return f"other {what}, first in variable {differs.argmax()}"
+    old, new = saved.pilot.options, engine.pilot.options
+    for name in sorted((saved.options.keys() | engine.options.keys()) - FREE_OPTIONS):
+        if not np.array_equal(np.asarray(old.get(name)), np.asarray(new.get(name))):
+            return f"{name}={old.get(name)!r}"
+    return "another seed" if seeded and saved.entropy != engine.entropy else None

@@ -1,0 +1,130 @@
+"""Evaluating pending points, and telling every value that was computed, whatever goes wrong."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from hcadapters.core.checks import Array
+from hcadapters.core.engine import Engine
+from hcadapters.run.objective import Evaluation, Objective, read_value
+from hcadapters.run.watch import Shield
+from hcadapters.run.workers import Dispatch, Task, read_reply
+
+
+class Evaluator:
+    """Evaluates rows in one of three ways.
+
+    After an evaluation that ends past `alarm` on the monotonic clock, it tells what it has and calls
+    `attend`, which returns whether to stop. Rows that it did not reach stay pending.
+    """
+
+    def __init__(
+        self, engine: Engine, objective: Objective, shield: Shield, attend: Callable[[], bool]
+    ) -> None:
+        self.engine, self.objective, self.shield, self.attend = engine, objective, shield, attend
+        self.alarm = math.inf
+        self.dispatch: Dispatch | None = None
+
+    def run(self, tickets: Sequence[int], points: Array) -> None:
+        wants_gradient = self.objective.has_gradient and any(map(self.engine.wants_gradient, tickets))
+        if self.dispatch:
+            self._on_workers(self.dispatch, tickets, points, wants_gradient)
+        elif self.objective.vectorized:
+            self._vectorized(tickets, points, wants_gradient)
+        else:
+            count = self._in_turn(tickets, points, wants_gradient)
+            while not self._must_stop() and count < len(points):
+                count += self._in_turn(tickets[count:], points[count:], wants_gradient)
+
+    def _must_stop(self) -> bool:
+        return (time.monotonic() >= self.alarm and self.attend()) or self.engine.unbounded
+
+    def _in_turn(self, tickets: Sequence[int], points: Array, wants_gradient: bool) -> int:
+        """Evaluate rows until the alarm or -inf, and return how many. This is the hot loop."""
+        objective, alarm, clock = self.objective, self.alarm, time.monotonic
+        fun, args, timed, bottom = objective.fun, objective.args, alarm < math.inf, -math.inf
+        plain = objective.is_plain(wants_gradient)
+        values: list[float] = []
+        evaluations: list[Evaluation] = []
+        self.shield.lower()
+        try:
+            for x in points:
+                if plain:
+                    value = fun(x, *args) if args else fun(x)
+                    values.append(value if isinstance(value, float) else (value := read_value(value)))
+                else:
+                    evaluations.append(objective.evaluate(x, wants_gradient))
+                    value = evaluations[-1].value
+                if value == bottom or (timed and clock() >= alarm):
+                    break
+        finally:
+            self.shield.up = True
+            if plain:
+                self.engine.give(tickets[: len(values)], np.array(values))
+            else:
+                self._tell(tickets[: len(evaluations)], evaluations)
+        return len(values) + len(evaluations)
+
+    def _vectorized(self, tickets: Sequence[int], points: Array, wants_gradient: bool) -> None:
+        objective = self.objective
+        values, constraints, gradients = None, None, {}
+        self.shield.lower()
+        try:
+            if objective.constraints:
+                constraints = objective.constraint_values(points.T)
+            values = objective.evaluate_columns(points.copy() if wants_gradient else points)
+            for row in np.flatnonzero(values < np.inf).tolist() if wants_gradient else ():
+                if (gradient := objective.gradient(points[row])) is not None:
+                    gradients[row] = gradient
+        finally:
+            self.shield.up = True
+            if values is not None:
+                self._check_width(constraints)
+                self.engine.give(tickets, values, constraints, gradients)
+        self._must_stop()
+
+    def _on_workers(
+        self, dispatch: Dispatch, tickets: Sequence[int], points: Array, wants_gradient: bool
+    ) -> None:
+        errors: dict[int, Exception] = {}
+        stop = False
+        replies = dispatch(Task(self.objective, wants_gradient), points, lambda: stop)
+        self.shield.lower()
+        try:
+            with contextlib.closing(replies):
+                for row, reply in replies:
+                    try:
+                        evaluation = read_reply(reply, self.objective, points[row])
+                        self.shield.up = True
+                        self._tell(tickets[row : row + 1], [evaluation])
+                    except Exception as error:
+                        errors[row] = error
+                    self.shield.up = True
+                    stop = self._must_stop() or stop or bool(errors)
+                    self.shield.lower()
+        finally:
+            self.shield.up = True
+        if errors:
+            raise errors[min(errors)]
+
+    def _tell(self, tickets: Sequence[int], evaluations: list[Evaluation]) -> None:
+        rows = [e.constraints for e in evaluations if e.constraints is not None]
+        if len({len(row) for row in rows}) > 1:  # tell one at a time, up to the one that differs
+            for i, evaluation in enumerate(evaluations):
+                self._tell(tickets[i : i + 1], [evaluation])
+        constraints = np.array(rows) if rows else None
+        self._check_width(constraints)
+        gradients = {i: e.gradient for i, e in enumerate(evaluations) if e.gradient is not None}
+        self.engine.give(tickets, np.array([e.value for e in evaluations]), constraints, gradients)
+
+    def _check_width(self, constraints: Array | None) -> None:
+        if constraints is not None and self.engine.width not in (None, constraints.shape[1]):
+            raise ValueError(
+                f"the constraints gave {constraints.shape[1]} values at a point, "
+                f"but {self.engine.width} at earlier points of this run"
+            )

@@ -1,0 +1,154 @@
+"""The loop that `minimize` runs: ask, evaluate, tell, until a stop rule holds."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from hcadapters.core.engine import Engine
+from hcadapters.core.result import make_result
+from hcadapters.run.checkpoint import Checkpoint
+from hcadapters.run.evaluator import Evaluator
+from hcadapters.run.objective import Objective
+from hcadapters.run.watch import BAR_INTERVAL, Progress, Shield
+from hcadapters.run.workers import Dispatch
+
+# Without a budget or a ceiling, a run ends after this many evaluations times (dimension + 1).
+DEFAULT_CEILING = 20_000
+
+
+@dataclass
+class Loop:
+    """One call of `minimize`, with its arguments checked."""
+
+    engine: Engine
+    objective: Objective
+    workers: contextlib.AbstractContextManager[Dispatch] | None = None
+    callback: Callable[[OptimizeResult], Any] | None = None
+    ceiling: int | None = None
+    target: float | None = None
+    max_time: float = math.inf
+    checkpoint: Checkpoint | None = None
+    disp: bool = False
+
+    def run(self) -> OptimizeResult:
+        engine = self.engine
+        if engine.width and not self.objective.constraints:
+            raise ValueError("this run has constraints: pass them again as constraints=")
+        self.deadline = time.monotonic() + self.max_time
+        self.progress: Progress | None = None
+        self.reported = -1
+        self._plan()
+        with Shield() as self.shield, contextlib.ExitStack() as stack:
+            stack.callback(engine.plan)
+            self.evaluator = Evaluator(engine, self.objective, self.shield, self._attend)
+            try:
+                if self.checkpoint:
+                    self.checkpoint.save(engine)
+                if self.disp:
+                    self.progress = Progress(engine)
+                    stack.callback(self.progress.close, engine)
+                if self.workers:
+                    self.evaluator.dispatch = stack.enter_context(self.workers)
+                self._attend()
+                self._search()
+                return self._finish()
+            except BaseException as error:
+                self.shield.up = True
+                with contextlib.suppress(AttributeError):  # a frozen exception
+                    error.partial_result = make_result(engine)  # type: ignore[attr-defined]
+                if self.checkpoint:
+                    # The caller must see the first error; the last good file stays if this save fails too.
+                    with contextlib.suppress(OSError):
+                        self.checkpoint.save(engine)
+                raise
+
+    def _plan(self) -> None:
+        engine, options = self.engine, self.engine.pilot.options
+        unbounded = np.isinf(engine.space.lower).all() and np.isinf(engine.space.upper).all()
+        ceiling = self.ceiling or math.inf
+        # A paper preset has its paper's stop rules.
+        if not (self.ceiling or engine.budget or (options["preset"] == "paper" and not options["restarts"])):
+            ceiling = DEFAULT_CEILING * (engine.context.box.dimension + 1)
+        one_descent = bool(unbounded) and not engine.budget and options["restarts"] is None
+        engine.plan(ceiling, one_descent, self.objective.has_gradient)
+        engine.verdict = None
+
+    def _search(self) -> None:
+        engine, context, evaluate = self.engine, self.engine.context, self.evaluator.run
+        tickets, points = engine.pending()
+        iterations = context.iterations
+        if tickets and not engine.unbounded:
+            evaluate(tickets, points)
+        while True:
+            if self.callback and context.iterations != iterations:
+                iterations = context.iterations
+                self._report()
+            if end := self._end():
+                engine.verdict = end
+                return
+            evaluate(*engine.take())
+
+    def _end(self) -> str | None:
+        """Why to stop. The record changes only between batches, so workers stop where a serial run does."""
+        engine, pilot = self.engine, self.engine.pilot
+        if engine.verdict == "callback" or engine.unbounded:
+            return "unbounded" if engine.unbounded else "callback"
+        if self.target is not None:
+            record = engine.current_record() if engine.end else engine.record
+            if record.is_feasible and record.fun <= self.target:
+                return "target"
+        if engine.verdict:
+            return engine.verdict
+        if pilot.descents and not engine.budget:
+            settled = (
+                pilot.fruitless >= pilot.method_type.FRUITLESS_DESCENTS and engine.record.score < math.inf
+            )
+            if settled or (engine.context.one_descent and engine.record.score < math.inf):
+                return "converged"
+        return engine.end
+
+    def _attend(self) -> bool:
+        """Do what the clock calls for, set the next alarm, and return whether the time is up."""
+        engine, now = self.engine, time.monotonic()
+        alarms = [self.deadline]
+        if self.checkpoint:
+            if now >= self.checkpoint.due:
+                self.checkpoint.save(engine)
+            alarms.append(self.checkpoint.due)
+        if self.progress:
+            self.progress.show(engine)
+            alarms.append(now + BAR_INTERVAL)
+        self.evaluator.alarm = min(alarms)
+        if now >= self.deadline and engine.current_record().nfev:
+            engine.verdict = "time"
+        return engine.verdict == "time"
+
+    def _report(self) -> None:
+        result = make_result(self.engine)
+        if self.callback and result.nfev != self.reported:
+            self.reported = result.nfev
+            self.shield.lower()
+            try:
+                self.callback(result)
+            except StopIteration:
+                self.engine.verdict = "callback"
+            finally:
+                self.shield.up = True
+
+    def _finish(self) -> OptimizeResult:
+        self._report()
+        if self.checkpoint:
+            self.checkpoint.save(self.engine)
+        result = make_result(self.engine)
+        self.shield.lower()
+        if self.objective.jac and "jac" not in result and math.isfinite(result.fun):
+            result.jac, result.njev = self.objective.gradient(result.x), result.get("njev", 0) + 1
+        return result

@@ -1,0 +1,86 @@
+"""Who watches a run: the callback, the progress bar, and Ctrl-C."""
+
+from __future__ import annotations
+
+import inspect
+import signal
+import threading
+from collections.abc import Callable
+from types import FrameType
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from hcadapters.core.checks import describe
+from hcadapters.core.engine import Engine
+
+# Seconds between redraws of the bar.
+BAR_INTERVAL = 0.1
+
+
+def takes_result(callback: Callable[..., Any]) -> bool:
+    """Whether a callback asks for a whole result, by scipy's convention."""
+    try:
+        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except (TypeError, ValueError):  # some built-ins have no signature
+        return False
+
+
+def read_callback(callback: Any) -> Callable[[OptimizeResult], Any] | None:
+    """Return `callback` as a function of the result."""
+    if callback is None:
+        return None
+    if not callable(callback):
+        raise TypeError(f"callback must be callable, got {describe(callback)}")
+    if takes_result(callback):
+        return lambda result: callback(intermediate_result=result)
+    return lambda result: callback(result.x)
+
+
+class Progress:
+    """A bar of evaluations, with the best value."""
+
+    def __init__(self, engine: Engine) -> None:
+        from tqdm.auto import tqdm
+
+        self.bar = tqdm(total=engine.context.budget, initial=engine.current_record().nfev, unit="eval")
+
+    def show(self, engine: Engine) -> None:
+        record = engine.current_record()
+        self.bar.set_postfix_str(f"best={record.fun:.6g}", refresh=False)
+        self.bar.update(record.nfev - self.bar.n)
+
+    def close(self, engine: Engine) -> None:
+        self.show(engine)
+        self.bar.close()
+
+
+class Shield:
+    """Holds Ctrl-C back while the books are written, so that an interrupted run is whole and can go on."""
+
+    def __init__(self) -> None:
+        self.up = True
+        self.struck = self.installed = False
+
+    def __enter__(self) -> Shield:
+        in_main = threading.current_thread() is threading.main_thread()
+        self.installed = in_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if self.installed:
+            signal.signal(signal.SIGINT, self._handle)
+        return self
+
+    def __exit__(self, kind: object, *rest: object) -> None:
+        if self.installed and signal.getsignal(signal.SIGINT) == self._handle:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def _handle(self, number: int, frame: FrameType | None) -> None:
+        if not self.up:
+            raise KeyboardInterrupt
+        self.struck = True
+
+    def lower(self) -> None:
+        """Let interrupts through, first any that was held back. Setting `up` raises the shield again."""
+        if self.struck:
+            self.struck = False
+            raise KeyboardInterrupt
+        self.up = False

@@ -1,0 +1,142 @@
+"""Evaluating a batch elsewhere: on joblib's workers, an executor, a Dask client, or through a map."""
+
+from __future__ import annotations
+
+import concurrent.futures
+import contextlib
+import itertools
+import numbers
+import os
+import traceback
+from collections.abc import Callable, Generator, Iterator
+from typing import Any
+
+from hcadapters.core.checks import Array, describe
+from hcadapters.run.objective import Evaluation, Objective, read_value
+
+# More processes than this is a slip of the keyboard; a cluster comes as an executor.
+MAX_WORKERS = 4096
+
+
+class Raised:
+    """An exception on its way back from a worker. As a value, it does not cost the batch its other results."""
+
+    def __init__(self, error: Exception) -> None:
+        self.error, self.process, self.trace = error, os.getpid(), traceback.format_exc()
+
+    def unwrap(self) -> Exception:
+        if self.process != os.getpid() and self.error.__cause__ is None:
+            self.error.__cause__ = RuntimeError(f"raised in a worker:\n{self.trace}")
+        return self.error
+
+
+class Task:
+    """What a worker calls on a point. It returns a plain number where that is all there is."""
+
+    def __init__(self, objective: Objective, wants_gradient: bool) -> None:
+        self.objective, self.wants_gradient = objective, wants_gradient
+
+    def __call__(self, x: Array) -> float | Evaluation | Raised:
+        try:
+            evaluation = self.objective.evaluate(x, self.wants_gradient)
+        except Exception as error:
+            return Raised(error)
+        return evaluation.value if self.objective.is_plain(self.wants_gradient) else evaluation
+
+
+# Yields each row's index and reply, in any order, and starts no more rows once the callable says to stop.
+Dispatch = Callable[[Task, Array, Callable[[], bool]], Generator[tuple[int, Any], None, None]]
+
+
+def _numbered(task: Task, row: int, x: Array) -> tuple[int, Any]:
+    return row, task(x)
+
+
+@contextlib.contextmanager
+def _joblib(count: int) -> Iterator[Dispatch]:
+    import joblib
+
+    settings = {"n_jobs": count, "batch_size": 1, "max_nbytes": None, "pre_dispatch": "n_jobs"}
+    with joblib.Parallel(return_as="generator_unordered", **settings) as pool:
+
+        def dispatch(
+            task: Task, points: Array, stop: Callable[[], bool]
+        ) -> Generator[tuple[int, Any], None, None]:
+            rows = itertools.takewhile(lambda _: not stop(), enumerate(points))
+            yield from pool(joblib.delayed(_numbered)(task, row, x) for row, x in rows)
+
+        yield dispatch
+
+
+def _through_executor(executor: Any) -> Dispatch:
+    def dispatch(
+        task: Task, points: Array, stop: Callable[[], bool]
+    ) -> Generator[tuple[int, Any], None, None]:
+        rows = {executor.submit(task, x): row for row, x in enumerate(points)}
+        try:
+            while rows:
+                done, _ = concurrent.futures.wait(rows, return_when=concurrent.futures.FIRST_COMPLETED)
+                for future in sorted(done, key=rows.__getitem__):
+                    row = rows.pop(future)
+                    try:
+                        reply = future.result()
+                    except Exception as error:  # the executor's own, such as a dead worker
+                        reply = Raised(error)
+                    yield row, reply
+                if stop():
+                    rows = {future: row for future, row in rows.items() if not future.cancel()}
+        finally:
+            for future in rows:
+                future.cancel()
+
+    return dispatch
+
+
+def _through_map(mapper: Callable[..., Any]) -> Dispatch:
+    def dispatch(
+        task: Task, points: Array, stop: Callable[[], bool]
+    ) -> Generator[tuple[int, Any], None, None]:
+        count = 0
+        for count, reply in enumerate(mapper(task, list(points.copy())), 1):
+            if count > len(points):
+                break
+            yield count - 1, reply
+        if count != len(points):
+            raise ValueError(
+                f"workers must return one value for each of the {len(points)} points it is given"
+            )
+
+    return dispatch
+
+
+def open_workers(workers: Any) -> contextlib.AbstractContextManager[Dispatch] | None:
+    """Check `workers`. Return a way to use them, or None for this process alone."""
+    if workers is None or workers is map:
+        return None
+    if isinstance(workers, numbers.Integral) and not isinstance(workers, bool):
+        count = int(workers)
+        if count != -1 and not 1 <= count <= MAX_WORKERS:
+            raise ValueError(
+                f"workers must be -1, for all cores, or from 1 to the limit of {MAX_WORKERS}, got {count}"
+            )
+        return None if count == 1 else _joblib(count)
+    if hasattr(workers, "get_executor"):  # Dask: equal points are separate evaluations
+        workers = workers.get_executor(pure=False)
+    if hasattr(workers, "submit"):
+        return contextlib.nullcontext(_through_executor(workers))
+    if callable(workers):
+        return contextlib.nullcontext(_through_map(workers))
+    raise TypeError(
+        "workers must be a number, a map-like callable such as pool.map, an executor or a Dask client, "
+        f"got {describe(workers)}"
+    )
+
+
+def read_reply(reply: Any, objective: Objective, x: Array) -> Evaluation:
+    """Turn a worker's reply into an evaluation, or raise the worker's exception."""
+    if isinstance(reply, Raised):
+        raise reply.unwrap()
+    if isinstance(reply, Evaluation):
+        return reply
+    # A map may ignore the task and compute the value in its own way.
+    return Evaluation(read_value(reply), objective.constraint_values(x)[0] if objective.constraints else None)

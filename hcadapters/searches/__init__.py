@@ -1,0 +1,1 @@
+"""Step-wise searches that the methods share. Nothing here is public."""

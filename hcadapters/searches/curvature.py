@@ -1,0 +1,78 @@
+"""BFGS estimates of the inverse Hessian: a full matrix, or the last few pairs."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hcadapters.core.checks import Array
+from hcadapters.core.part import Part
+
+# Up to here a full matrix costs less than the gradient's own bookkeeping, and it converges much faster.
+MAX_DENSE = 400
+MEMORY = 10
+
+
+class Curvature(Part):
+    """Learns from pairs of a step and the change in the gradient.
+
+    `diagonal`, if given, is a first estimate of the Hessian's diagonal.
+    """
+
+    def __init__(self, size: int, diagonal: Array | None = None) -> None:
+        self.size = size
+        self.base = None if diagonal is None else 1 / diagonal
+        self.matrix = np.diag(self.base) if self.base is not None and size <= MAX_DENSE else None
+        self.pairs: list[tuple[Array, Array, float]] = []
+
+    @property
+    def is_blank(self) -> bool:
+        return self.matrix is None and self.base is None and not self.pairs
+
+    def learn(self, step: Array, change: Array) -> None:
+        product, square = float(step.dot(change)), float(change.dot(change))
+        if not (product > 0 and square > 0 and product * product > 1e-20 * square * step.dot(step)):
+            return
+        if self.size > MAX_DENSE:
+            self.pairs = [*self.pairs[1 - MEMORY :], (step, change, product)]
+            return
+        if self.matrix is None:
+            self.matrix = np.eye(self.size) * (step.dot(step) / product)
+        mapped = self.matrix.dot(change)
+        stretch = float(change.dot(mapped)) / product
+        if 0 < stretch < 1:  # BFGS is slow to enlarge a matrix that is too small (Al-Baali's scaling)
+            self.matrix /= stretch
+            mapped /= stretch
+            stretch = 1.0
+        half = np.outer(step, ((1 + stretch) / 2 * step - mapped) / product)
+        self.matrix += half
+        self.matrix += half.T
+
+    def direction(self, gradient: Array, blocked: Array | None) -> Array:
+        """Return the quasi-Newton step that leaves the blocked variables where they are."""
+        if self.matrix is not None:
+            step = -self.matrix.dot(gradient)
+            if blocked is not None:
+                columns = self.matrix[:, blocked]
+                try:
+                    step -= columns.dot(np.linalg.solve(columns[blocked], step[blocked]))
+                except np.linalg.LinAlgError:
+                    step = -self.matrix.diagonal() * gradient
+        else:
+            step = self._two_loops(-gradient)
+        if blocked is not None:
+            step[blocked] = 0.0
+        return step
+
+    def _two_loops(self, step: Array) -> Array:
+        weights = []
+        for s, y, product in reversed(self.pairs):
+            weights.append(s.dot(step) / product)
+            step -= weights[-1] * y
+        base = np.ones(self.size) if self.base is None else self.base
+        if self.pairs:
+            _, y, product = self.pairs[-1]
+            base = base * (product / y.dot(base * y))
+        step *= base
+        for (s, y, product), weight in zip(self.pairs, reversed(weights), strict=True):
+            step += (weight - y.dot(step) / product) * s
+        return step

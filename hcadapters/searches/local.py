@@ -1,0 +1,26 @@
+"""The local search that suits a problem."""
+
+from __future__ import annotations
+
+from hcadapters.core.checks import Array
+from hcadapters.core.search import Context, Search
+from hcadapters.searches.quasi_newton import QuasiNewton
+from hcadapters.searches.sqp import Sqp
+
+# A subproblem costs the cube of the dimension. Above this, constraints act through the ordering alone.
+MAX_SQP_DIMENSION = 200
+# The step that ends a final polish: the value is then exact to about the machine's precision.
+POLISH_TOL = 1e-10
+
+
+def uses_sqp(context: Context) -> bool:
+    return context.constrained and 0 < len(context.box.continuous) <= MAX_SQP_DIMENSION
+
+
+def local_search(
+    context: Context, x: Array, score: float, tol: float = POLISH_TOL, thorough: bool = True
+) -> Search:
+    """Return a descent from an evaluated point. It is done at once if there is nothing to move."""
+    if uses_sqp(context):
+        return Sqp(context, x, score, tol)
+    return QuasiNewton(context, x, score, tol, thorough)

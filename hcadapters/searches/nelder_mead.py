@@ -1,0 +1,96 @@
+"""The Nelder-Mead simplex search, with the adaptive coefficients of Gao and Han."""
+
+from __future__ import annotations
+
+import bisect
+
+import numpy as np
+
+from hcadapters.core.checks import Array
+from hcadapters.core.search import Context, Outcomes, Search
+
+# The first simplex's edge, in sides of the box.
+EDGE = 0.01
+
+
+class NelderMead(Search):
+    """Moves `columns` of an evaluated point until the simplex is within `tol`, or for `allowance` evaluations."""
+
+    def __init__(
+        self, context: Context, x: Array, score: float, tol: float, columns: Array, allowance: float
+    ) -> None:
+        super().__init__(context, x, score)
+        box, n = context.box, len(columns)
+        self.tol, self.allowance = tol * box.finest, allowance
+        size = max(n, 2)  # in one variable the adaptive shrink would be zero
+        self.expansion, self.contraction, self.shrinkage = 1 + 2 / size, 0.75 - 0.5 / size, 1 - 1 / size
+        self.simplex = np.tile(x, (n + 1, 1))
+        edges = EDGE * np.maximum(box.unit[columns], np.minimum(abs(x[columns]), 1.0))
+        self.simplex[np.arange(1, n + 1), columns] += np.where(
+            x[columns] + edges > box.upper[columns], -edges, edges
+        )
+        self.order, self.values = [0], [score]  # rows of the simplex from best to worst, and their scores
+        self.phase = "simplex"
+        self.centroid = self.away = self.reflected = x
+        self.reflected_score = score
+        self.steps = 0
+
+    def propose(self) -> Array:
+        if self.phase == "simplex":
+            return self.simplex[1:].copy()
+        if self.phase == "reflect":
+            worst, best = self.simplex[self.order[-1]], self.simplex[self.order[0]]
+            # Summing differences keeps the variables that are held exactly where they are.
+            self.centroid = best + ((self.simplex - best).sum(axis=0) - (worst - best)) / (
+                len(self.order) - 1
+            )
+            self.away = self.centroid - worst
+            factor = 1.0
+        elif self.phase == "expand":
+            factor = self.expansion
+        else:
+            factor = self.contraction if self.phase == "outside" else -self.contraction
+        return self.context.box.clip(self.centroid + factor * self.away)[None]
+
+    def update(self, outcomes: Outcomes) -> None:
+        self.allowance -= len(outcomes.scores)
+        self.keep_best(outcomes.points, outcomes.scores)
+        point, value = outcomes.points[0], float(outcomes.scores[0])
+        if self.phase == "simplex":
+            values = [self.values[0], *outcomes.scores.tolist()]
+            self.order = sorted(range(len(values)), key=values.__getitem__)
+            self.values = [values[row] for row in self.order]
+            self._next_step()
+        elif self.phase == "reflect":
+            self.reflected, self.reflected_score = point, value
+            if value < self.values[0]:
+                self.phase = "expand"
+            elif value < self.values[-2]:
+                self._replace_worst(point, value)
+            else:
+                self.phase = "outside" if value < self.values[-1] else "inside"
+        elif self.phase == "expand":
+            better = value < self.reflected_score
+            self._replace_worst(point if better else self.reflected, min(value, self.reflected_score))
+        elif value <= self.reflected_score if self.phase == "outside" else value < self.values[-1]:
+            self._replace_worst(point, value)
+        else:
+            best = self.simplex[self.order[0]]
+            self.simplex = best + self.shrinkage * (self.simplex[self.order] - best)
+            self.phase = "simplex"
+        self.done |= self.allowance <= 0
+
+    def _replace_worst(self, point: Array, value: float) -> None:
+        row = self.order.pop()
+        self.values.pop()
+        self.simplex[row] = point
+        at = bisect.bisect(self.values, value)
+        self.order.insert(at, row)
+        self.values.insert(at, value)
+        self._next_step()
+
+    def _next_step(self) -> None:
+        self.steps += 1
+        if self.phase == "simplex" or not self.steps % len(self.order):
+            self.done = bool(abs(self.simplex - self.simplex[self.order[0]]).max() <= self.tol)
+        self.phase = "reflect"

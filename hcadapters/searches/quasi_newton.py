@@ -1,0 +1,224 @@
+"""A projected BFGS search on finite differences, or on the user's gradient."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from hcadapters.core.box import EPSILON
+from hcadapters.core.checks import Array
+from hcadapters.core.search import Context, Outcomes, Search
+from hcadapters.searches.curvature import Curvature
+from hcadapters.searches.differences import FORWARD_STEP, Differences, NoiseProbe, usable_steps
+from hcadapters.searches.line_search import LineSearch
+
+# In sides of the box: short enough to stay in the basin where the search begins.
+FIRST_STEP = 0.01
+# The range of a forward step that is fitted to the curvature and the rounding of the value.
+FITTED_STEPS = (1e-11, 1e-7)
+# A second difference should exceed the noise by a factor in this range: more for a cleaner objective.
+SIGNAL_RANGE = (30.0, 1e4)
+# A search that has stalled this often is on ground that it cannot model.
+MAX_STALLS = 8
+
+
+class QuasiNewton(Search):
+    """Descends from an evaluated point in the continuous variables, or in `columns`, to a step of `tol`.
+
+    Forward differences mislead on noisy or rounded values, and close to a badly conditioned minimum. So
+    a `thorough` search does not believe its first stop: it measures the noise there, and goes on with
+    central differences whose steps stand clear of that noise.
+    """
+
+    def __init__(
+        self,
+        context: Context,
+        x: Array,
+        score: float,
+        tol: float,
+        thorough: bool = True,
+        columns: Array | None = None,
+    ) -> None:
+        super().__init__(context, x, score)
+        box = context.box
+        self.columns = box.continuous if columns is None else columns
+        self.tol, self.thorough = tol * box.finest, thorough
+        self.point, self.value = x, score  # the iterate; a difference may find a point that is a hair better
+        self.first_value = self.stall_value = score
+        self.curvature = Curvature(len(self.columns))
+        self.gradient: Array | None = None
+        self.step: Array | None = None  # from the point of `gradient` to the iterate
+        self.exact = False
+        self.scale = 0.0  # the first gradient's size, which divides them all so that no product overflows
+        self.stiffness = 0.0  # a large recent curvature
+        self.stride = FIRST_STEP * box.finest
+        self.noise = 0.0  # as measured at `stall_value`
+        self.central_steps: Array | None = None
+        self.diagonal: Array | None = None
+        self.iterations = self.stalls = self.fruitless_stalls = 0
+        self.child: Search | None = None
+        self.done = not (len(self.columns) and math.isfinite(score))
+        if not (self.done or context.has_gradient):
+            self._differentiate()
+
+    def propose(self) -> Array:
+        if self.child:
+            return self.child.propose()
+        self.context.wants_gradient = True
+        return self.point[None]
+
+    def update(self, outcomes: Outcomes) -> None:
+        self.keep_best(outcomes.points, outcomes.scores)
+        child = self.child
+        if child is None:
+            self._take_gradient(outcomes.gradients.get(0) if outcomes.gradients else None)
+            return
+        child.update(outcomes)
+        if not child.done:
+            return
+        if isinstance(child, LineSearch):
+            self._after_line(child)
+        elif isinstance(child, Differences):
+            self._after_differences(child)
+        elif isinstance(child, NoiseProbe):
+            self._after_probe(child)
+
+    def _take_gradient(self, gradient: Array | None) -> None:
+        self.exact = gradient is not None and bool(np.isfinite(gradient).all())
+        if gradient is not None and self.exact:
+            self._iterate(gradient[self.columns])
+        else:
+            self._differentiate()
+
+    def _differentiate(self) -> None:
+        columns, central = self.columns, self.central_steps is not None
+        wanted: Array | float
+        if self.central_steps is not None:
+            wanted = self.central_steps
+        elif self.thorough and self.stiffness:
+            fitted = 2 * math.sqrt(EPSILON * abs(self.value) / self.scale / self.stiffness)
+            wanted = min(max(fitted, FITTED_STEPS[0] * self.context.box.finest), FITTED_STEPS[1])
+        else:
+            wanted = FORWARD_STEP * self.context.box.unit[columns]
+            if self.context.box.is_open:
+                wanted = np.maximum(wanted, FORWARD_STEP * np.minimum(abs(self.point[columns]), 1.0))
+        steps = usable_steps(self.context, self.point, columns, wanted)
+        self.child = Differences(self.context, self.point, self.value, columns, steps, central)
+
+    def _signal(self) -> tuple[float, float]:
+        """Return the second difference to aim for, and the scale of the objective."""
+        noise = self.noise * min(1.0, abs(self.value / self.stall_value)) if self.stall_value else self.noise
+        size = max(self.first_value - self.value, abs(self.value), noise)
+        return noise * min(
+            max((size / noise) ** (1 / 3), SIGNAL_RANGE[0]), SIGNAL_RANGE[1]
+        ) if noise else 0.0, size
+
+    def _after_differences(self, differences: Differences) -> None:
+        gradient, curvatures = differences.derivatives()
+        if curvatures is not None and self.central_steps is not None:
+            wanted = np.sqrt(self._signal()[0] / abs(curvatures))
+            steps = self.central_steps
+            wanted = np.where(
+                np.isfinite(curvatures), np.fmin(np.fmax(wanted, steps / 100), steps * 10), steps / 4
+            )
+            self.central_steps = usable_steps(self.context, self.point, self.columns, wanted)
+            self.diagonal = curvatures
+        self._iterate(gradient)
+
+    def _iterate(self, gradient: Array) -> None:
+        self.scale = self.scale or float(abs(gradient).max())
+        gradient = gradient / (self.scale or 1.0)
+        if self.step is not None and self.gradient is not None:
+            change = gradient - self.gradient
+            self.curvature.learn(self.step, change)
+            product = float(self.step.dot(change))
+            if product > 0:
+                self.stiffness = max(float(change.dot(change)) / product, self.stiffness / 2)
+        self.gradient, self.step = gradient, None
+        self._search_line(gradient)
+
+    def _search_line(self, gradient: Array) -> None:
+        box, columns = self.context.box, self.columns
+        at = self.point[columns]
+        low, high = at <= box.lower[columns], at >= box.upper[columns]
+        blocked = None
+        if low.any() or high.any():
+            blocked = (low & (gradient > 0)) | (high & (gradient < 0))
+            gradient = np.where(blocked, 0.0, gradient)
+            step = self.curvature.direction(gradient, blocked)
+            blocked |= (low & (step < 0)) | (high & (step > 0))
+        step = self.curvature.direction(gradient, blocked)
+        if self.curvature.is_blank:
+            step *= self.stride / np.sqrt(step.dot(step))
+        slope = float(gradient.dot(step)) * self.scale
+        if not -math.inf < slope < 0:
+            self._stall(converged=not gradient.any() and (self.exact or self.central_steps is not None))
+            return
+        if -slope < EPSILON * abs(self.value) and not self.curvature.is_blank:
+            self._stall(converged=True)
+            return
+        direction = step
+        if len(columns) < box.dimension:
+            direction = np.zeros(box.dimension)
+            direction[columns] = step
+        # A gradient by differences is dear, so a more exact line search pays as the dimension grows.
+        accuracy = 0.9 if self.exact else min(0.5, 0.5 / math.sqrt(len(columns)))
+        self.child = LineSearch(self.context, self.point, self.value, direction, slope, self.tol, accuracy)
+
+    def _after_line(self, line: LineSearch) -> None:
+        if not line.step:
+            self._stall(converged=line.length < self.tol)
+            return
+        self.step = (line.x - self.point)[self.columns]
+        self.point, self.value = line.x, line.score
+        self.iterations += 1
+        moved = float(abs(self.step).max())
+        self.stride = max(moved, 10 * self.tol)
+        if moved < self.tol and (self.iterations > 1 or not self.thorough):
+            self._stall(converged=line.length < self.tol)
+        else:
+            self._take_gradient(line.gradient)
+
+    def _stall(self, converged: bool) -> None:
+        """The search seems over, by a short step or for want of any. Decide whether to believe it."""
+        self.stalls += 1
+        gained = self.stall_value - self.value > 10 * self.noise + 10 * EPSILON * abs(self.value)
+        self.fruitless_stalls = 0 if gained else self.fruitless_stalls + 1
+        trusted = self.exact or self.central_steps is not None
+        if not self.thorough or (converged and trusted) or self.stalls > MAX_STALLS:
+            self.done = True
+        elif not self.exact and (gained or not trusted):
+            spacing = usable_steps(
+                self.context, self.point, self.columns, FORWARD_STEP * self.context.box.finest
+            )
+            self.child = NoiseProbe(
+                self.context, self.point, self.value, self.columns, min(spacing.max(), 0.05)
+            )
+        elif self.fruitless_stalls > 2 - self.exact:
+            self.done = True
+        else:
+            self._forget()
+            self.stall_value = self.value
+            self.child = None
+            if not self.exact:
+                self._differentiate()
+
+    def _forget(self) -> None:
+        """Drop the curvature, keeping only what central differences showed of its diagonal."""
+        diagonal = self.diagonal
+        usable = diagonal is not None and self.scale and bool(((diagonal > 0) & (diagonal < np.inf)).all())
+        self.curvature = Curvature(len(self.columns), diagonal / self.scale if usable else None)  # type: ignore[operator]
+        self.gradient = None
+
+    def _after_probe(self, probe: NoiseProbe) -> None:
+        self.noise, self.stall_value = probe.noise, self.value
+        if self.central_steps is None:
+            signal, size = self._signal()
+            wanted = math.sqrt(signal / size) if signal else probe.spacing
+            self.central_steps = usable_steps(self.context, self.point, self.columns, wanted)
+            if probe.noise / FORWARD_STEP > 0.03 * self.scale:  # every gradient so far was mostly noise
+                self._forget()
+                self.scale, self.stride = 0.0, max(self.stride, wanted)
+        self.gradient = None
+        self._differentiate()
