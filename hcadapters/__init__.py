@@ -1,6 +1,7 @@
 """Derivative-free global optimisers, with adapters for scipy, nevergrad and optuna."""
 
 from hcadapters.functional import minimize
+from hcadapters.methods.auto import Auto
 from hcadapters.methods.filled_function import FilledFunction
 from hcadapters.methods.hypercube import Hypercube
 from hcadapters.methods.hypercube_plus import HypercubePlus
@@ -10,6 +11,7 @@ from hcadapters.plotting import plot
 
 __version__ = "0.1.0"
 __all__ = [
+    "Auto",
     "FilledFunction",
     "Hypercube",
     "HypercubePlus",

@@ -25,7 +25,7 @@ from hcadapters.run.objective import Objective
 from hcadapters.run.watch import read_callback
 from hcadapters.run.workers import open_workers
 
-ALIASES = {"auto": "filled_function", "ho": "hypercube", "hos+": "hypercube_plus"}
+ALIASES = {"ho": "hypercube", "hos+": "hypercube_plus"}
 ARGUMENTS = ("x0", "budget", "seed", "rng", "log", "integrality", "categorical", "box")
 LOOP_ARGUMENTS = (
     *("args", "jac", "callback", "constraints", "vectorized", "workers"),
@@ -52,7 +52,8 @@ class Optimizer:
     box : optional
         The bounds, for callers that drop `bounds`.
     **options
-        ``preset``, ``restarts``, ``tol``, ``maxiter``, ``min_batch``, ``constraint_tol``, and the method's own.
+        ``preset``, ``restarts``, ``tol``, ``maxiter``, ``min_batch``, ``constraint_tol``, and the
+        method's own.
     """
 
     _name: ClassVar[str]
@@ -77,6 +78,8 @@ class Optimizer:
         box: Any = None,
         **options: Any,
     ) -> None:
+        if not hasattr(self, "_method"):
+            raise TypeError("Optimizer is the methods' base class: use one of them, such as hcadapters.Auto")
         if seed is not None and rng is not None:
             raise TypeError("seed and rng are two spellings of one argument: give only one")
         if bounds is not None and box is not None:
@@ -198,7 +201,7 @@ class Optimizer:
         target : float, optional
             Stop after the batch in which a feasible value is at or below it.
         max_time : float, optional
-            Start no evaluation after this many seconds.
+            Start no evaluation after this many seconds, the run's very first aside.
         maxfev, maxfun : int, optional
             Two spellings of a ceiling on evaluations, which the run need not reach.
         checkpoint : path, optional
@@ -224,10 +227,10 @@ class Optimizer:
             checkpoint=None if checkpoint is None else Checkpoint(checkpoint, self._name),
             disp=bool(disp),
         )
-        if loop.workers and vectorized:
-            raise ValueError("vectorized and workers are two ways to evaluate a batch: choose one")
         if loop.checkpoint:
-            self._engine = loop.engine = loop.checkpoint.resume(self._engine, _methods(), self._seeded)
+            loop.engine = loop.checkpoint.resume(self._engine, _methods(), self._seeded)
+        loop.check()
+        self._engine = loop.engine
         self._engine.budget = total or self._engine.budget
         return loop.run()
 
@@ -242,7 +245,8 @@ class Optimizer:
 
     def __repr__(self) -> str:
         record = self._engine.current_record()
-        return f"<{type(self).__name__} of {len(record.x)} variables: {record.nfev} evaluations, best {record.fun:g}>"
+        progress = f"{record.nfev} evaluations, best {record.fun:g}"
+        return f"<{type(self).__name__} of {len(record.x)} variables: {progress}>"
 
 
 def load(source: str | os.PathLike[str] | bytes) -> Optimizer:

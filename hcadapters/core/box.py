@@ -16,6 +16,7 @@ NEAR_OPEN_SIDE = 0.9
 WIDENING = 10.0
 # Open sides stop here, where squares are still finite.
 MAX_GROWTH = 1e150
+ALL = slice(None)
 
 
 class Box(Part):
@@ -125,6 +126,19 @@ class Box(Part):
     def clip(self, points: Array) -> Array:
         """Clip working points to the box, in place."""
         return np.fmin(np.fmax(points, self.lower, out=points), self.upper, out=points)
+
+    def reflect(self, points: Array) -> Array:
+        """Mirror working points at the walls, as often as it takes. Points inside keep every digit."""
+        outside = (points < self.lower) | (points > self.upper)
+        if not outside.any():
+            return points
+        halves = (points - self.lower) / 2
+        return np.where(outside, self.lower + 2 * abs(halves - np.rint(halves)), points)
+
+    def bounce(self, points: Array, parents: Array, columns: Array | slice = ALL) -> Array:
+        """Move what left the box to halfway between its parent and the wall."""
+        clipped = np.minimum(np.maximum(points, self.lower[columns]), self.upper[columns])
+        return np.where(clipped == points, points, (clipped + parents) / 2)
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """Draw uniform working rows."""

@@ -54,6 +54,10 @@ class Context(Part):
         """The most rows that a search should propose at once, where it has the choice."""
         return max(self.min_batch, PIECE_NUMBERS // self.box.space.dimension, 2)
 
+    def whole_batches(self, count: int) -> int:
+        """Round a number of rows up to a multiple of `min_batch`, so that no worker idles."""
+        return -(-count // self.min_batch) * self.min_batch
+
     def is_closing(self, reserve: float) -> bool:
         """Whether the run has only `reserve` evaluations, or one iteration, left."""
         return self.remaining <= reserve or (

@@ -40,8 +40,8 @@ class HypercubeMethod(CubeMethod):
         self.population: int = options["population"] or fitted
         # Nothing waits for the centre's value, so the default sends it with the next sample.
         self.waits_for_centre = self.paper or options["move_if_better"]
-        if not (options["population"] or self.waits_for_centre) and context.min_batch > 1:
-            self.population = -(-(self.population + 1) // context.min_batch) * context.min_batch - 1
+        if not (options["population"] or self.waits_for_centre):
+            self.population = context.whole_batches(self.population + 1) - 1
 
     def begin(self, start: Array | None, score: float) -> None:
         super().begin(start, score)

@@ -44,7 +44,7 @@ class HypercubePlusMethod(CubeMethod):
     def __init__(self, context: Context, options: Mapping[str, Any]) -> None:
         super().__init__(context, options)
         fitted = int(np.clip(math.sqrt((context.budget or 0) / context.box.dimension), *POPULATION_RANGE))
-        self.population: int = options["population"] or -(-fitted // context.min_batch) * context.min_batch
+        self.population: int = options["population"] or context.whole_batches(fitted)
 
     def begin(self, start: Array | None, score: float) -> None:
         super().begin(start, score)
@@ -98,7 +98,7 @@ class HypercubePlusMethod(CubeMethod):
         moved = np.where(
             uniform[3] < WIDE_SHARE, own + WIDE_STEP * z, base + z * (base - self.members[b, columns])
         )
-        moved = _bounce(moved, own, box.lower[columns], box.upper[columns])
+        moved = box.bounce(moved, own, columns)
         trials = parents.copy()
         trials[rows, columns] = self._with_categories(moved, columns, self.members, rng)
         return trials
@@ -113,7 +113,7 @@ class HypercubePlusMethod(CubeMethod):
         trials += parents
         if len(box.categories):
             trials[:, box.categories] = parents[:, box.categories]
-        return _bounce(trials, parents, box.lower, box.upper)
+        return box.bounce(trials, parents)
 
     def _with_categories(
         self, moved: Array, columns: Array, members: Array, rng: np.random.Generator
@@ -181,12 +181,6 @@ class HypercubePlusMethod(CubeMethod):
         return np.where(
             by_coordinate, self._coordinate_trials(parents, rng), self._vector_trials(parents, rng)
         )
-
-
-def _bounce(values: Array, parents: Array, lower: Array, upper: Array) -> Array:
-    """Move what left the box to halfway between its parent and the bound."""
-    clipped = np.minimum(np.maximum(values, lower), upper)
-    return np.where(clipped == values, values, (clipped + parents) / 2)
 
 
 class HypercubePlus(Optimizer, name="hypercube_plus", method=HypercubePlusMethod):

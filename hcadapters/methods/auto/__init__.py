@@ -1,0 +1,14 @@
+"""Auto, this library's own method. It is not from a paper; each part's file names its source."""
+
+from hcadapters.methods.auto.scheduler import PARTS, AutoMethod
+from hcadapters.optimizer import Optimizer
+
+__all__ = ["PARTS", "Auto"]
+
+
+class Auto(Optimizer, name="auto", method=AutoMethod):
+    """The default: several searches, and a scheduler that gives evaluations to whichever is paying.
+
+    It takes the arguments of `Optimizer`. It has no settings of its own and no paper preset; `tol`
+    (default 1e-11) is the step, in sides of the box, that ends each of its descents.
+    """

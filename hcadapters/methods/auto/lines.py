@@ -1,0 +1,159 @@
+"""Global searches along the axes, many side by side.
+
+Each line is searched by Brent-STEP (Baudiš and Pošík, 2015): try a parabola's vertex where it promises
+a new best, and otherwise halve the gap in which the gentlest parabola could still hide one.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from hcadapters.core.box import EPSILON
+from hcadapters.core.checks import Array
+from hcadapters.core.search import Outcomes
+from hcadapters.methods.auto.strategy import Strategy
+
+# Lines searched through one base point. Between blocks the base moves, which helps coupled variables.
+BLOCK = 200
+GRID = 5
+# The most samples on a line in the first sweep. Each later sweep has half as many again, up to the last.
+SAMPLES_RANGE = (80, 400)
+# A line is finished when a lower basin would have to be this many times sharper than its best one.
+SHARPER = 3.0
+# A hidden basin counts if it is lower by this share of the line's typical height.
+WORTHWHILE = 1e-4
+# The lines' best points are put together after this many rounds.
+JOIN_EVERY = 8
+
+
+class Lines(Strategy):
+    """One run is a sweep: every variable's line through the best point, a block at a time.
+
+    Attributes
+    ----------
+    places, rises : ndarray
+        For each unfinished line of the block, its sorted samples and their scores less the base's.
+    best_places, best_rises : ndarray
+        The best sample of each line of the block.
+    """
+
+    def start(self, x: Array, score: float, allowance: float) -> None:
+        super().start(x, score, allowance)
+        context, dimension = self.context, self.context.box.dimension
+        self.score = score
+        self.queue = context.rng.permutation(dimension)
+        wanted = min(SAMPLES_RANGE[0] * 1.5 ** min(self.runs - 1, 8), SAMPLES_RANGE[1])
+        self.samples = max(GRID + 2, min(wanted, 0.85 * context.remaining / dimension))
+        self._next_block()
+
+    def _next_block(self) -> None:
+        size = min(BLOCK, self.context.piece)
+        self.columns, self.queue = self.queue[:size], self.queue[size:]
+        self.base, self.base_score = self.x, self.score
+        self.active = np.arange(len(self.columns))
+        self.places, self.rises = self.base[self.columns, None], np.zeros((len(self.columns), 1))
+        self.best_places, self.best_rises = self.base[self.columns], np.zeros(len(self.columns))
+        self.joined = 0.0  # the sum of the best rises at the last join
+        self.rounds = 0
+        self.shift = self.context.rng.random(len(self.columns))
+        self.trials: Array | None = self._grid()
+
+    def _grid(self) -> Array:
+        """Return the next of the first samples: both walls, and a shifted grid between them."""
+        count = max(1, min(GRID - self.places.shape[1] + 1, self.context.piece // len(self.columns)))
+        ticks = (np.arange(-1, GRID - 1) + 0.25 + self.shift[:, None] / 2) / (GRID - 2)
+        done = self.places.shape[1] - 1
+        return self.context.box.lower[self.columns, None] + np.clip(ticks[:, done : done + count], 0, 1)
+
+    def propose(self) -> Array:
+        if self.trials is None:
+            return self._joins()
+        points = np.empty((self.trials.size, len(self.base)))
+        points[:] = self.base
+        columns = np.repeat(self.columns[self.active], self.trials.shape[1])
+        points[np.arange(len(points)), columns] = self.trials.ravel()
+        return points
+
+    def _joins(self) -> Array:
+        """Return the base with every line's gain taken, and, in case they clash, with only the largest."""
+        order = self.best_rises.argsort(kind="stable")[: np.count_nonzero(self.best_rises < 0)]
+        counts = [len(order)]
+        while counts[-1] > 3 and not len(self.active):
+            counts.append(counts[-1] // 2)
+        points = np.tile(self.base, (len(counts), 1))
+        for point, count in zip(points, counts, strict=True):
+            point[self.columns[order[:count]]] = self.best_places[order[:count]]
+        return points
+
+    def update(self, outcomes: Outcomes) -> None:
+        self.keep_best(outcomes.points, outcomes.scores)
+        if self.trials is None:
+            self.joined = float(self.best_rises.sum())
+        else:
+            self._insert(self.trials, outcomes.scores.reshape(self.trials.shape) - self.base_score)
+            self.rounds += 1
+            if not self.rounds % JOIN_EVERY or self.context.remaining < 2 * len(self.active) + 2:
+                if self.best_rises.sum() < self.joined:
+                    self.trials = None
+                    return
+        if len(self.active):
+            self.trials = self._grid() if self.places.shape[1] <= GRID else self._choose()
+        if not len(self.active):
+            self.trials = None
+            if not self.best_rises.sum() < self.joined:
+                self.done = not len(self.queue)
+                if not self.done:
+                    self._next_block()
+
+    def _insert(self, places: Array, rises: Array) -> None:
+        places, rises = np.hstack([self.places, places]), np.hstack([self.rises, rises])
+        rows, order = np.arange(len(places)), places.argsort(axis=1, kind="stable")
+        self.places, self.rises = places[rows[:, None], order], rises[rows[:, None], order]
+        best = self.rises.argmin(axis=1)
+        better = self.rises[rows, best] < self.best_rises[self.active]
+        self.best_places[self.active[better]] = self.places[rows, best][better]
+        self.best_rises[self.active[better]] = self.rises[rows, best][better]
+
+    def _choose(self) -> Array:
+        """Return the next samples of each line, after dropping the lines that are finished."""
+        box, places = self.context.box, self.places
+        rows, columns = np.arange(len(places)), self.columns[self.active]
+        heights = self.rises - self.best_rises[self.active, None]
+        typical = np.sort(heights, axis=1)[:, heights.shape[1] // 2]
+        if not math.isfinite(heights.sum()):  # failures stand as high as the line's highest value
+            highest = heights.max(axis=1, where=heights < math.inf, initial=0.0, keepdims=True)
+            heights, typical = np.minimum(heights, highest), np.minimum(typical, highest[:, 0])
+        least = np.maximum(box.grain[columns], 1e-12 * box.finest)[:, None]
+        gaps = places[:, 1:] - places[:, :-1]
+
+        # Brent: the parabola through each three neighbours whose middle one is lowest.
+        slopes = (heights[:, 1:] - heights[:, :-1]) / gaps
+        bends = (slopes[:, 1:] - slopes[:, :-1]) / (gaps[:, 1:] + gaps[:, :-1])
+        offsets = -(slopes[:, :-1] + bends * gaps[:, :-1]) / (2 * bends)
+        dips = (slopes[:, :-1] < 0) & (slopes[:, 1:] >= 0) & (abs(offsets) > least / 2)
+        promises = np.where(dips, heights[:, 1:-1] - bends * offsets**2, np.inf)
+        dip = promises.argmin(axis=1)
+        noise = 8 * EPSILON * abs(self.score) + 1e-13 * typical
+        promising = promises[rows, dip] < -noise
+
+        # STEP: the curvature that a parabola would need to pass below the best within each gap.
+        roots = np.sqrt(heights + WORTHWHILE * typical[:, None] + 1e-300)
+        needs = np.where(gaps > least, (roots[:, 1:] + roots[:, :-1]) / gaps, np.inf)
+        middle = np.clip(heights.argmin(axis=1) - 1, 0, bends.shape[1] - 1)
+        sharpness = np.fmax(abs(bends[rows, middle]), 4 * typical)
+        easiest = needs.min(axis=1)
+        hiding = (easiest**2 < SHARPER * self.runs * sharpness) | (
+            box.categorical[columns] & (easiest < np.inf)
+        )
+
+        count = min(-(-self.context.min_batch // len(rows)), needs.shape[1])
+        gap = needs.argmin(axis=1)[:, None] if count == 1 else needs.argsort(axis=1, kind="stable")[:, :count]
+        trials = places[rows[:, None], gap] + gaps[rows[:, None], gap] / 2
+        brent = promising & (~hiding | (self.rounds % 4 != 0))
+        trials[:, -1] = np.where(brent, places[rows, dip + 1] + offsets[rows, dip], trials[:, -1])
+        going = (promising | hiding) & (places.shape[1] < self.samples)
+        if not going.all():
+            self.active, self.places, self.rises = self.active[going], places[going], self.rises[going]
+        return trials[going]
