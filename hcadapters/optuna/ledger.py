@@ -1,0 +1,166 @@
+"""The trials of a study as its storage has them. Every private name of optuna's that we use is here."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from optuna.distributions import BaseDistribution
+from optuna.samplers._base import _process_constraints_after_trial
+from optuna.study import Study, StudyDirection
+from optuna.trial import FrozenTrial, TrialState
+
+from hcadapters.core.checks import warn
+from hcadapters.optuna.axes import Axis, Point
+
+FORMAT = 1
+STEP_KEY = "hcadapters:step"
+SNAPSHOT_KEY = "hcadapters:snapshot:{}"
+# MySQL holds 65,535 bytes in one attribute, and JSON's quoting adds to a piece.
+PIECE_LENGTH = 30_000
+# Reading more trials than this one by one costs more than listing the whole study.
+MAX_SINGLE_READS = 2
+# How far from its grid a value may lie, in steps, as in optuna.
+GRID_TOLERANCE = 1e-8
+
+
+def whole_study(study: Study) -> Study:
+    """Return the study itself, where Hyperband hands a sampler the view of one bracket."""
+    return getattr(study, "_study", study)
+
+
+def store_constraints(
+    function: Callable[[FrozenTrial], Sequence[float]], study: Study, trial: FrozenTrial, state: TrialState
+) -> None:
+    """Store a trial's constraint values where optuna looks for them."""
+    _process_constraints_after_trial(function, study, trial, state)
+
+
+def _constraints(trial: FrozenTrial) -> dict[str, float] | None:
+    listed = trial.system_attrs.get("constraints", ())
+    if listed is None:  # constraints_func raised
+        return None
+    return getattr(trial, "constraints", None) or {str(i): value for i, value in enumerate(listed)}
+
+
+class Entry:
+    """What the sampler needs of one trial.
+
+    Attributes
+    ----------
+    point, axes : dict
+        The values and ranges of its parameters, except those that have only one value.
+    loss : float
+        The value to minimise, or NaN if there is none.
+    step : dict or None
+        What a sampler of ours stored as the trial began.
+    is_preset : bool
+        Whether it was enqueued or is a retry, and so may start long after its number was given.
+    """
+
+    def __init__(self, trial: FrozenTrial, sign: float) -> None:
+        attrs, params = trial.system_attrs, dict(trial.params)  # another thread may be adding to them
+        self.number, self.state, self.size = trial.number, trial.state, len(params)
+        self.is_finished = trial.state.is_finished()
+        self.is_preset = "fixed_params" in attrs or "failed_trial" in attrs
+        self.fixed: dict[str, Any] = attrs.get("fixed_params", {})
+        self.point: Point = {}
+        self.axes: dict[str, Axis] = {}
+        for name in sorted(params):
+            distribution = trial.distributions[name]
+            axis = Axis.of(distribution)
+            if axis.low < axis.high:
+                value = float(distribution.to_internal_repr(params[name]))
+                if axis.step and abs(axis.snap(value) - value) < GRID_TOLERANCE * axis.step:
+                    value = axis.snap(value)
+                self.point[name], self.axes[name] = value, axis
+        self.shape = tuple(self.point)
+        self.constraints = _constraints(trial) if self.is_finished else None
+        has_loss = trial.value is not None and trial.state != TrialState.FAIL and self.constraints is not None
+        self.loss = sign * (trial.value or 0.0) if has_loss else math.nan
+        self.is_marked = STEP_KEY in attrs
+        step = attrs.get(STEP_KEY)
+        if not isinstance(step, dict) or step.get("number") != trial.number:  # a retry copies attributes
+            step = None
+        elif step.get("format") != FORMAT:
+            warn(
+                f"another release of hcadapters wrote steps of format {step.get('format')}, and this one "
+                f"reads {FORMAT}: those trials are kept, and the search goes on from the best of them"
+            )
+            step = None
+        self.step: dict[str, Any] | None = step
+
+    @property
+    def proposal(self) -> Point:
+        return self.step.get("point", {}) if self.step else {}
+
+    @property
+    def is_starting(self) -> bool:
+        """Whether a sampler is presumably choosing its point at this moment."""
+        return self.state == TrialState.RUNNING and not (self.is_marked or self.is_preset or self.size)
+
+
+class Ledger:
+    """The trials read so far, by number. Only new and unfinished ones are read again."""
+
+    def __init__(self, study: Study) -> None:
+        self.storage, self.study_id = study._storage, study._study_id
+        self.sign = -1.0 if study.direction == StudyDirection.MAXIMIZE else 1.0
+        self.entries: dict[int, Entry] = {}
+        self.unfinished: set[int] = set()
+        self.newest_step: dict[Any, int] = {}  # the number of the last trial of each search
+        self.distributions: dict[str, BaseDistribution] = {}
+
+    def read(self, stop: int) -> None:
+        """Bring the trials numbered below `stop`, and any that were read before, up to date."""
+        numbers = [*sorted(self.unfinished), *range(len(self.entries), stop)]
+        listed = []
+        if len(numbers) > MAX_SINGLE_READS:
+            listed = self.storage.get_all_trials(self.study_id, deepcopy=False)
+        for number in numbers:
+            is_listed = number < len(listed) and listed[number].number == number
+            self._note(listed[number] if is_listed else self.trial(number))
+
+    def trial(self, number: int) -> FrozenTrial:
+        """Fetch one trial."""
+        return self.storage.get_trial(
+            self.storage.get_trial_id_from_study_id_trial_number(self.study_id, number)
+        )
+
+    def finished(self, number: int) -> Entry:
+        """Return a trial that another sampler saw finished, perhaps only after our last read."""
+        if not self.entries[number].is_finished:
+            self._note(self.trial(number))
+        if not self.entries[number].is_finished:
+            raise ValueError(f"trial {number} is not finished")
+        return self.entries[number]
+
+    def _note(self, trial: FrozenTrial) -> None:
+        number = trial.number
+        old = self.entries.get(number)
+        outline = trial.state, len(trial.params), STEP_KEY in trial.system_attrs
+        if old and (old.state, old.size, old.is_marked) == outline:
+            return
+        entry = self.entries[number] = Entry(trial, self.sign)
+        (self.unfinished.discard if entry.is_finished else self.unfinished.add)(number)
+        self.distributions.update({name: trial.distributions[name] for name in entry.shape})
+        if entry.step:
+            search = entry.step.get("search")
+            self.newest_step[search] = max(number, self.newest_step.get(search, -1))
+
+    def write(self, trial: FrozenTrial, step: dict[str, Any], snapshot: str = "") -> None:
+        """Store a step, last, so that no reader finds one whose snapshot is incomplete."""
+        for i, start in enumerate(range(0, len(snapshot), PIECE_LENGTH)):
+            piece = snapshot[start : start + PIECE_LENGTH]
+            self.storage.set_trial_system_attr(trial._trial_id, SNAPSHOT_KEY.format(i), piece)
+        step = {"format": FORMAT, "number": trial.number, **step}
+        if snapshot:
+            step["snapshot"] = len(snapshot)
+        self.storage.set_trial_system_attr(trial._trial_id, STEP_KEY, step)
+
+    def snapshot(self, number: int) -> str:
+        """Return the snapshot that a trial carries."""
+        attrs = self.trial(number).system_attrs
+        pieces = math.ceil(attrs[STEP_KEY]["snapshot"] / PIECE_LENGTH)
+        return "".join(attrs[SNAPSHOT_KEY.format(i)] for i in range(pieces))

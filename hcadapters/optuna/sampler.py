@@ -1,0 +1,152 @@
+"""The sampler that optuna calls."""
+
+from __future__ import annotations
+
+import threading
+import weakref
+import zlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from optuna.distributions import BaseDistribution
+from optuna.samplers import BaseSampler
+from optuna.study import Study
+from optuna.trial import FrozenTrial, TrialState
+
+from hcadapters.core import checks
+from hcadapters.optimizer import ARGUMENTS, LOOP_ARGUMENTS, Optimizer, optimizer_class
+from hcadapters.optuna.axes import Axis, Layout, to_parameter
+from hcadapters.optuna.chain import Chain
+from hcadapters.optuna.ledger import Ledger, store_constraints, whole_study
+from hcadapters.optuna.search import PARAMETER_STREAM, Settings
+
+OWN_ARGUMENTS = ("method", "n_startup_trials", "constraints_func")
+
+
+class HCSampler(BaseSampler):
+    """An optuna sampler that runs one of our methods over all the parameters of a study.
+
+    Its state lives in the study's storage. Samplers with the same arguments, the seed aside, continue
+    one search, whether they run one after another or at once.
+
+    Parameters
+    ----------
+    method : str, default "auto"
+        The name of a method.
+    seed, rng : int, Generator, RandomState or SeedSequence, optional
+        Two spellings of the source of randomness of a new search. A stored search keeps its own.
+    budget : int, optional
+        How many trials the study will have in all. It is a hint, and the study may run past it.
+    n_startup_trials : int, default 1
+        Sample uniformly until this many trials are complete or pruned.
+    constraints_func : callable, optional
+        Given a finished trial, it returns constraint values, which are feasible at or below zero.
+    **options
+        The method's options.
+    """
+
+    def __init__(
+        self,
+        method: str | type[Optimizer] = "auto",
+        *,
+        seed: Any = None,
+        rng: Any = None,
+        budget: float | None = None,
+        n_startup_trials: int = 1,
+        constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
+        **options: Any,
+    ) -> None:
+        kind = optimizer_class(method)
+        if seed is not None and rng is not None:
+            raise TypeError("seed and rng are two spellings of one argument: give only one")
+        if not (constraints_func is None or callable(constraints_func)):
+            raise TypeError(f"constraints_func must be callable, got {checks.describe(constraints_func)}")
+        for name in options:
+            if name in (*ARGUMENTS, *LOOP_ARGUMENTS):
+                raise TypeError(f"HCSampler takes no {name}: under optuna, the study and its trials set that")
+            hint = checks.suggestion(name, {*OWN_ARGUMENTS, *kind._method.OPTIONS})
+            if name not in kind._method.OPTIONS and any(repr(own) in hint for own in OWN_ARGUMENTS):
+                raise TypeError(f"HCSampler has no argument {name!r}. {hint}")
+        self._settings = Settings(
+            kind._name,
+            kind._check_options(options),
+            None if budget is None else checks.whole(1)("budget", budget),
+            checks.whole(0)("n_startup_trials", n_startup_trials),
+        )
+        self._entropy = checks.entropy(rng if seed is None else seed)
+        self._constraints_func = constraints_func
+        self._forget_studies()
+
+    def _forget_studies(self) -> None:
+        self._lock = threading.Lock()
+        self._chains: weakref.WeakKeyDictionary[Study, Chain] = weakref.WeakKeyDictionary()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"settings": tuple(self._settings), "entropy": self._entropy, "func": self._constraints_func}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._settings, self._entropy = Settings(*state["settings"]), state["entropy"]
+        self._constraints_func = state["func"]
+        self._forget_studies()
+
+    def _chain(self, study: Study) -> Chain:
+        if len(study.directions) > 1:
+            raise ValueError(
+                f"HCSampler optimises one objective, and this study has {len(study.directions)}: "
+                "use optuna.samplers.NSGAIISampler or optuna.samplers.TPESampler"
+            )
+        study = whole_study(study)
+        with self._lock:
+            if study not in self._chains:
+                self._chains[study] = Chain(Ledger(study), self._settings, self._entropy)
+            return self._chains[study]
+
+    def before_trial(self, study: Study, trial: FrozenTrial) -> None:
+        """Choose the trial's point now, since other processes wait for their turn."""
+        if len(study.directions) == 1:  # a refusal here would leave the trial running for ever
+            chain = self._chain(study)
+            with chain.turn:
+                chain.begin(trial)
+
+    def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
+        """Return the parameters of the trial's point, except those whose range is in doubt."""
+        chain = self._chain(study)
+        with chain.turn:
+            point, axes = chain.proposal(trial.number), chain.search.layout.axes
+            latest = chain.ledger.distributions
+            return {name: latest[name] for name in point if Axis.of(latest[name]) == axes.get(name)}
+
+    def sample_relative(
+        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
+    ) -> dict[str, Any]:
+        """Return the trial's point."""
+        chain = self._chain(study)
+        with chain.turn:
+            return {name: _sample(chain, trial.number, name, kind) for name, kind in search_space.items()}
+
+    def sample_independent(
+        self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
+    ) -> Any:
+        """Return a value for a parameter that is new, or whose range has changed."""
+        chain = self._chain(study)
+        with chain.turn:
+            return _sample(chain, trial.number, param_name, param_distribution)
+
+    def after_trial(
+        self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+    ) -> None:
+        """Store the values of `constraints_func`."""
+        if self._constraints_func is not None:
+            store_constraints(self._constraints_func, study, trial, state)
+
+
+HCSampler.__module__ = "hcadapters.optuna"  # pickles name it
+
+
+def _sample(chain: Chain, number: int, name: str, distribution: BaseDistribution) -> Any:
+    point, axis = chain.proposal(number), Axis.of(distribution)
+    if name in point:
+        source = chain.search.layout.axes.get(name) or Axis.of(chain.ledger.distributions[name])
+        return to_parameter(axis.fit(point[name], source), distribution)
+    layout, rng = Layout({name: axis}), chain.search.rng(number, PARAMETER_STREAM, zlib.crc32(name.encode()))
+    return to_parameter(layout.point(layout.sample(1, rng)[0])[name], distribution)

@@ -1,0 +1,180 @@
+"""One method run over all the parameters of a study. The same calls always lead to the same state."""
+
+from __future__ import annotations
+
+import math
+import statistics
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from optuna.trial import TrialState
+
+from hcadapters.core.checks import Array
+from hcadapters.core.engine import Engine
+from hcadapters.core.part import generator
+from hcadapters.core.record import MAX_FEASIBLE
+from hcadapters.optimizer import optimizer_class
+from hcadapters.optuna.axes import Axis, Layout, Point, Ranges
+from hcadapters.optuna.ledger import Entry
+from hcadapters.optuna.memory import Memory
+
+# A method that repeats itself gets this many batches or points a trial, and then a spare runs instead.
+MAX_BATCHES, MAX_REPEATS = 3, 20
+# A pruned trial ranks no better than the median of this many recent complete ones.
+RECENT_TRIALS = 25
+# The random streams of one trial. The engine's own are 0 and 1.
+FILL_STREAM, SPARE_STREAM, PARAMETER_STREAM = 2, 3, 4
+
+
+class Settings(NamedTuple):
+    """The arguments that define a search. Samplers that agree on them share it."""
+
+    method: str
+    options: dict[str, Any]
+    budget: int | None
+    startup: int
+
+
+class StudySearch:
+    """An engine, and what it has been told of a study.
+
+    Attributes
+    ----------
+    told : dict
+        The finished trials that it knows of, by number.
+    tickets : dict
+        The engine's ticket for each trial that is out.
+    last : int or None
+        The number of the last trial that it chose a point for.
+    exhausted : bool
+        Whether every configuration has been tried.
+    """
+
+    def __init__(self, settings: Settings, entropy: Sequence[int]) -> None:
+        self.settings, self.entropy = settings, list(entropy)
+        self.ranges, self.layout, self.memory = Ranges(), Layout({}), Memory()
+        self.constraint_names: list[str] = []
+        self.told: dict[int, Entry] = {}
+        self.recent_losses: list[float] = []
+        self.successes = 0
+        self.engine: Engine | None = None
+        self.tickets: dict[int, int] = {}
+        self.last: int | None = None
+        self.exhausted = False
+
+    def rng(self, number: int, stream: int, *more: int) -> np.random.Generator:
+        """Return one of a trial's random streams."""
+        return generator([*self.entropy, number, *more], stream)
+
+    def advance(self, number: int, finished: Sequence[Entry], axes: Mapping[str, Axis]) -> int | None:
+        """Learn of finished trials and of running ones' new parameters, and take the method's next point.
+
+        Return its ticket, or None if the method has nothing new to offer.
+        """
+        self.last = number
+        changed = [self.ranges.learn(axes), *map(self._learn, finished)]
+        if any(changed):
+            self.layout, self.engine, self.exhausted = Layout(self.ranges.axes), None, False
+        if self.engine:
+            for entry in finished:
+                self._tell(self.engine, entry)
+        elif self.layout.axes and self.successes >= self.settings.startup:
+            engine = self._start(number)
+            for _, entry in sorted(self.told.items()):
+                self._tell(engine, entry)
+        return None if self.exhausted else self._take(number)
+
+    def settle(self, number: int, ticket: int | None, spare: Point | None) -> None:
+        """Give a trial the method's point, or a spare one in its place."""
+        if self.engine is None:
+            return
+        if spare is not None:
+            self.engine.drop([] if ticket is None else [ticket])
+            row = self.layout.row(spare)
+            ticket = None if row is None else self.engine.hold(row[None])[0]
+        if ticket is not None:
+            self.tickets[number] = ticket
+
+    def _learn(self, entry: Entry) -> bool:
+        """Note a finished trial, and say whether it changes the problem."""
+        self.told[entry.number] = entry
+        self.exhausted &= entry.shape in self.memory.tables
+        self.memory.review(entry)
+        self.memory.add(entry)
+        self.successes += entry.state != TrialState.FAIL
+        if entry.state == TrialState.COMPLETE and math.isfinite(entry.loss):
+            self.recent_losses = [*self.recent_losses[1 - RECENT_TRIALS :], entry.loss]
+        names = sorted(set(entry.constraints or ()).difference(self.constraint_names))
+        self.constraint_names += names
+        return self.ranges.learn(entry.axes) or bool(names)
+
+    def _start(self, number: int) -> Engine:
+        method, options, budget, _ = self.settings
+        entropy = [*self.entropy, number]
+        self.engine = Engine(
+            optimizer_class(method)._method, options, self.layout.space, None, budget, entropy
+        )
+        self.engine.cache = None  # the memory does its work, knows of branches, and needs no saving
+        self.tickets = {}
+        return self.engine
+
+    def _outcome(self, engine: Engine, entry: Entry) -> tuple[Array, Array | None]:
+        loss = max(entry.loss, -MAX_FEASIBLE)  # -inf would end the engine, and a study goes on
+        if entry.state == TrialState.PRUNED and self.recent_losses:
+            loss = max(loss, statistics.median(self.recent_losses))
+        if not self.constraint_names:
+            return np.array([loss]), None
+        # optuna allows no excess at all, so the engine's tolerance becomes a margin.
+        given = [(entry.constraints or {}).get(name, 0.0) for name in self.constraint_names]
+        return np.array([loss]), np.array([given], float) + engine.context.constraint_tol
+
+    def _tell(self, engine: Engine, entry: Entry) -> None:
+        ticket = self.tickets.pop(entry.number, None)
+        if ticket is not None and _pending_row(engine, ticket) is not None:
+            engine.give([ticket], *self._outcome(engine, entry))
+            return
+        row = self.layout.row(entry.point) if entry.point else None
+        if row is None:
+            return
+        if np.isnan(row).any():  # any value will do for a parameter that the trial did not use
+            row = np.where(np.isnan(row), self.layout.sample(1, self.rng(entry.number, FILL_STREAM))[0], row)
+        engine.offer(row[None], *self._outcome(engine, entry))
+
+    def _take(self, number: int) -> int | None:
+        engine, batches = self.engine, 0
+        if engine is None:
+            return None
+        for _ in range(MAX_REPEATS):
+            engine.spent = number  # the budget counts trials
+            if number >= engine.limit:
+                engine.budget = None
+                engine.plan()
+            if engine.end:  # a paper's stop rule: start afresh, as a default preset would
+                engine = self._start(number)
+                continue
+            batches += engine.batch is None
+            if batches > MAX_BATCHES:
+                break
+            tickets, rows = engine.take(1)
+            twin = self.memory.find(self.layout.point(rows[0]))
+            if twin is None:
+                return tickets[0]
+            if tickets[0] in engine.loose:  # a spare, so the method is not waiting for its value
+                engine.drop(tickets)
+                break
+            engine.give([tickets[0]], *self._outcome(engine, self.told[twin]))
+        return None
+
+    def point(self, ticket: int | None) -> Point | None:
+        """Return the point that is out on a ticket."""
+        row = None if self.engine is None or ticket is None else _pending_row(self.engine, ticket)
+        return None if row is None else self.layout.point(row)
+
+
+def _pending_row(engine: Engine, ticket: int) -> Array | None:
+    """Return a ticket's row, unless the engine has given it up as lost."""
+    batch = engine.batch
+    if batch and 0 <= ticket - batch.first < batch.size:
+        return batch.points[ticket - batch.first]
+    return engine.loose.get(ticket)
