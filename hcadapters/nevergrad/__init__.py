@@ -1,0 +1,65 @@
+"""The methods as nevergrad optimizers. Importing this module adds them to nevergrad's registry."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+try:
+    from nevergrad.optimization import base
+except ModuleNotFoundError as error:
+    if not str(error.name).startswith("nevergrad"):
+        raise
+    raise ModuleNotFoundError(
+        "hcadapters.nevergrad needs nevergrad: run `pip install nevergrad`, or install hcadapters with its "
+        "nevergrad extra",
+        name="nevergrad",
+    ) from None
+
+from hcadapters.nevergrad.adapter import Adapter
+from hcadapters.optimizer import ARGUMENTS, LOOP_ARGUMENTS, optimizer_class
+
+__all__ = ["ConfiguredHC", "HCAuto", "HCFilledFunction", "HCHypercube", "HCHypercubePlus", "HCPlaneSearch"]
+
+
+class ConfiguredHC(base.ConfiguredOptimizer):
+    """A method with its options. Call it with ``(parametrization, budget=None, num_workers=1)``.
+
+    Parameters
+    ----------
+    method : str or class
+        A method's name, such as ``"hypercube"``, or its class.
+    **options
+        ``preset``, ``restarts``, ``tol``, ``maxiter`` and the method's own; ``min_batch``, by default
+        `num_workers`; and ``constraint_tol``, by default 0 as in nevergrad.
+    """
+
+    def __init__(self, method: Any = "auto", **options: Any) -> None:
+        kind = optimizer_class(method)
+        for name in options.keys() & {*ARGUMENTS, *LOOP_ARGUMENTS}:
+            raise TypeError(
+                f"{name} is not an option of ConfiguredHC: the variables, the start and the seed come from "
+                "the parametrization, and the rest from nevergrad's own arguments"
+            )
+        options = kind._check_options(options)
+        super().__init__(Adapter, {"method": kind._name, "options": options}, as_config=True)
+        arguments = [repr(kind._name), *(f"{name}={value!r}" for name, value in sorted(options.items()))]
+        self.name = f"ConfiguredHC({', '.join(arguments)})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        rebuild = functools.partial(ConfiguredHC, self._config["method"], **self._config["options"])
+        return rebuild, (), {"name": self.name}
+
+
+def _registered(name: str, method: str) -> ConfiguredHC:
+    configured = ConfiguredHC(method)
+    base.registry.unregister(name)  # a notebook may reload this module
+    configured.set_name(name, register=True)
+    return configured
+
+
+HCAuto = _registered("HCAuto", "auto")
+HCHypercube = _registered("HCHypercube", "hypercube")
+HCHypercubePlus = _registered("HCHypercubePlus", "hypercube_plus")
+HCFilledFunction = _registered("HCFilledFunction", "filled_function")
+HCPlaneSearch = _registered("HCPlaneSearch", "plane_search")

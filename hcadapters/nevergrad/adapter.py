@@ -1,0 +1,165 @@
+"""nevergrad's ask and tell, in terms of ours."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from nevergrad.common.errors import NevergradValueError
+from nevergrad.optimization import base
+from nevergrad.parametrization import parameter as p
+
+from hcadapters.core.batch import OPEN
+from hcadapters.core.checks import Array
+from hcadapters.core.engine import Engine
+from hcadapters.nevergrad.coding import Coding
+from hcadapters.optimizer import Optimizer, optimizer_class
+
+# nevergrad turns NaN, +inf and any greater loss into this.
+CLIPPED_LOSS = 5e20
+# Where a candidate carries its ticket and its point, so that one that never returns leaves nothing behind.
+RECEIPT = "hcadapters"
+
+
+class Adapter(base.Optimizer):
+    """What a `ConfiguredHC` makes. Dumps hold its attributes by name, and never this class."""
+
+    _num_objectives: int
+
+    def __init__(
+        self, parametrization: Any, budget: int | None = None, num_workers: int = 1, *, config: Any
+    ) -> None:
+        super().__init__(parametrization, budget=budget, num_workers=num_workers)
+        self._configured_optimizer = config
+        self._optimizer: Optimizer | None = None
+        self._left: float = self.budget or 0  # the budget, less the asks before the one under way
+        self._proposed: p.Parameter | None = None  # within an ask: the candidate that nevergrad is checking
+        self._violations: Any = None  # within a tell: its constraint_violation
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        state = {name: value for name, value in vars(self).items() if name != "_coding"}
+        return self._configured_optimizer, (1,), state
+
+    @cached_property
+    def _coding(self) -> Coding:
+        return Coding(self.parametrization)
+
+    def _started(self) -> Optimizer:
+        """Return the method's optimiser. It is made late, since users seed after construction."""
+        if self._optimizer is None:
+            config = self._configured_optimizer.config()
+            options = {"min_batch": max(1, self.num_workers), "constraint_tol": 0.0, **config["options"]}
+            kind = optimizer_class(config["method"])
+            self._optimizer = kind(**self._coding.arguments(), seed=self._rng, **options)
+        return self._optimizer
+
+    def ask(self) -> p.Parameter:
+        """Return a candidate to evaluate, whether or not the budget or the method has ended."""
+        self._left = (self.budget or 0) - self.num_ask
+        candidate = super().ask()
+        if candidate is self._proposed:
+            self._proposed = None
+        self._settle_rejected()
+        return candidate
+
+    def _internal_ask_candidate(self) -> p.Parameter:
+        self._settle_rejected()
+        engine = self._started()._engine
+        # Suggestions spend only nevergrad's budget, rejections only ours, and users raise it or ask past it.
+        budget = engine.spent + math.ceil(self._left) if 0 < self._left < math.inf else None
+        if budget != engine.budget:
+            engine.budget = budget
+            engine.plan()
+        tickets, points = engine.take(1)
+        if not tickets:
+            points = engine.pilot.spares(1, engine.spare_rng)
+        candidate = self._proposed = self._coding.candidate(points[0])
+        if tickets:
+            candidate._meta[RECEIPT] = tickets[0], points[0]
+        return candidate
+
+    def _settle_rejected(self) -> None:
+        """Close the account of a candidate that nevergrad turned down, and so will never tell.
+
+        One that breaks a cheap constraint counts as a failure, which the method steers away from and does
+        not repeat. With a tabu list, the candidate may be sound, and is only abandoned.
+        """
+        candidate, self._proposed = self._proposed, None
+        if candidate is not None and RECEIPT in candidate._meta:
+            ticket, point = candidate._meta[RECEIPT]
+            engine = self._started()._engine
+            if not _holds(engine, ticket, point):
+                return
+            if self.parametrization.tabu_length:
+                engine.drop([ticket])
+            else:
+                engine.give([ticket], np.array([math.inf]))
+
+    def tell(
+        self, candidate: p.Parameter, loss: Any, constraint_violation: Any = None, penalty_style: Any = None
+    ) -> None:
+        """Report a candidate's loss, and the values of any constraints, which hold at or below zero."""
+        # Within a Portfolio or a Chaining, several objectives arrive as one drifting number.
+        if getattr(candidate, "_losses", None) is not None:
+            _refuse_several(candidate.losses.size)
+        self._violations = constraint_violation
+        try:
+            super().tell(candidate, loss, constraint_violation, penalty_style)
+        finally:
+            self._violations = None
+
+    def _num_objectives_set_callback(self) -> None:
+        count, self._num_objectives = self._num_objectives, 0
+        _refuse_several(count)
+        self._num_objectives = count
+
+    def _internal_tell_candidate(self, candidate: p.Parameter, loss: float) -> None:
+        if RECEIPT not in candidate._meta:
+            self._internal_tell_not_asked(candidate, loss)
+            return
+        ticket, point = candidate._meta[RECEIPT]
+        optimizer = self._started()
+        values, constraints = self._outcome(candidate, loss)
+        if _holds(optimizer._engine, ticket, point):
+            optimizer._engine.give([ticket], values, constraints)
+        else:  # it was long lost, or another release has rebuilt the run
+            optimizer.tell(point, values, constraints=constraints)
+
+    def _internal_tell_not_asked(self, candidate: p.Parameter, loss: float) -> None:
+        engine = self._started()._engine
+        point = self._coding.point(candidate)
+        # A point that breaks a cheap constraint must not become the method's best.
+        if np.isfinite(point).all() and candidate.satisfies_constraints():
+            engine.offer(engine.space.nearest(point[None]), *self._outcome(candidate, loss))
+
+    def _outcome(self, candidate: p.Parameter, loss: float) -> tuple[Array, Array | None]:
+        """Return a tell's value and constraint values, as arrays of one row.
+
+        `loss` includes nevergrad's penalty, which grows with time and is nil for a negative loss. It is used
+        only if the number of constraints differs from the first tell's.
+        """
+        width = self._started()._engine.width
+        constraints = np.zeros((1, width)) if width else None
+        if self._violations is not None:
+            given = np.array(self._violations, dtype=float).reshape(1, -1)
+            if given.size and width in (None, given.size):
+                loss, constraints = candidate.losses[0], given
+        return np.array([loss if loss < CLIPPED_LOSS else math.inf]), constraints
+
+
+def _refuse_several(objectives: int) -> None:
+    if objectives > 1:
+        raise NevergradValueError(
+            f"the methods of hcadapters minimise one objective, but got {objectives}: "
+            "combine them into one number, or use nevergrad's DE"
+        )
+
+
+def _holds(engine: Engine, ticket: int, point: Array) -> bool:
+    """Whether `ticket` is pending, and stands for `point`."""
+    held, batch = engine.loose.get(ticket), engine.batch
+    if batch and 0 <= (row := ticket - batch.first) < batch.handed and batch.states[row] == OPEN:
+        held = batch.points[row]
+    return held is not None and held.tobytes() == point.tobytes()
