@@ -16,7 +16,7 @@ from scipy.optimize import OptimizeResult
 from hcadapters.core import checks
 from hcadapters.core.space import read_space
 from hcadapters.optimizer import Optimizer, optimizer_class
-from hcadapters.run.objective import Objective
+from hcadapters.run.constraints import read_constraints, starred
 from hcadapters.run.watch import takes_result
 
 __all__ = ["differential_evolution", "dual_annealing"]
@@ -77,9 +77,8 @@ def differential_evolution(
                 f"init must be finite and of shape (S, {space.dimension}), got shape {rows.shape}"
             )
         rows, members = space.nearest(rows), len(rows)
-        starts = (
-            rows if starts is None else np.concatenate([starts, rows[1:]])
-        )  # in scipy, x0 replaces the first
+        # In scipy, x0 replaces the first row.
+        starts = rows if starts is None else np.concatenate([starts, rows[1:]])
     generations = 1 + (1000 if maxiter is None else checks.whole(0)("maxiter", maxiter))
     ceiling = generations * members + bool(polish) * _POLISH_GRADIENTS * (space.dimension + 1)
     if vectorized and workers != 1:
@@ -92,8 +91,7 @@ def differential_evolution(
     optimizer._engine.record.elite_size = min(members, _POPULATION_RANGE[1])
 
     def report(intermediate_result: OptimizeResult) -> None:
-        if callback is None:
-            return
+        assert callback is not None
         _add_population(intermediate_result, optimizer)
         intermediate_result.convergence = pilot.fruitless / pilot.method_type.FRUITLESS_DESCENTS
         if takes_result(callback):
@@ -104,16 +102,15 @@ def differential_evolution(
             raise StopIteration
 
     _check_callback(callback)
-    settings = {"args": _arguments(args), "constraints": constraints, "vectorized": vectorized}
+    limits = read_constraints(constraints, space.dimension)
+    settings = {"args": starred(args), "constraints": constraints, "vectorized": vectorized}
+    watch = report if callback else None
     result = _run(
-        optimizer, func, max(ceiling, members + 1), settings, callback=report, workers=workers, disp=disp
+        optimizer, func, max(ceiling, members + 1), settings, callback=watch, workers=workers, disp=disp
     )
     _add_population(result, optimizer)
-    objective = Objective(func, (), None, constraints, vectorized, space.dimension)
-    if objective.constraints:
-        result.constr = [
-            each.violation(result.x[:, None] if vectorized else result.x) for each in objective.constraints
-        ]
+    if limits:
+        result.constr = [each.violation(result.x[:, None] if vectorized else result.x) for each in limits]
         result.constr_violation = result.setdefault("maxcv", 0.0)
     return result
 
@@ -145,6 +142,8 @@ def dual_annealing(
     """
     local = dict(minimizer_kwargs or {})
     jac, constraints = local.pop("jac", None), local.pop("constraints", None)
+    if str(local.get("method")).upper() == "L-BFGS-B":  # scipy's default
+        del local["method"]
     _warn_unused(
         initial_temp=(initial_temp, 5230.0),
         restart_temp_ratio=(restart_temp_ratio, 2.0e-5),
@@ -167,14 +166,10 @@ def dual_annealing(
                 raise StopIteration
 
     _check_callback(callback)
-    settings = {"args": _arguments(args), "jac": jac, "constraints": constraints, "vectorized": False}
+    settings = {"args": starred(args), "jac": jac, "constraints": constraints, "vectorized": False}
     result = _run(optimizer, func, ceiling, settings, callback=report)
     result.update(message=[result.message], njev=result.get("njev", 0), nhev=0)
     return result
-
-
-def _arguments(args: Any) -> tuple[Any, ...]:
-    return tuple(args) if isinstance(args, list | tuple) else () if args is None else (args,)
 
 
 def _check_callback(callback: Any) -> None:
@@ -209,5 +204,6 @@ def _run(
 
 def _add_population(result: OptimizeResult, optimizer: Optimizer) -> None:
     elite = optimizer._engine.current_record().elite
+    elite = [entry for entry in elite if entry[0] < math.inf] or elite[:1]
     result.population = np.array([x for _, _, x in elite])
     result.population_energies = np.array([value for _, value, _ in elite])

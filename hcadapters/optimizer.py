@@ -229,9 +229,8 @@ class Optimizer:
         )
         if loop.checkpoint:
             loop.engine = loop.checkpoint.resume(self._engine, _methods(), self._seeded)
-        loop.check()
+        loop.prepare(total)
         self._engine = loop.engine
-        self._engine.budget = total or self._engine.budget
         return loop.run()
 
     def save(self, path: str | os.PathLike[str]) -> None:

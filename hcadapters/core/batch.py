@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from hcadapters.core.box import Box
 from hcadapters.core.checks import Array
 from hcadapters.core.part import Part
+from hcadapters.core.record import Record, score
+from hcadapters.core.search import Outcomes
 
 OPEN, TOLD, MISSING = 0, 1, 2
 
@@ -50,3 +53,30 @@ class Batch(Part):
     def constraint_table(self, width: int) -> Array:
         """Return the constraint values so far, NaN where there are none."""
         return np.full((self.size, width), np.nan) if self.constraints is None else self.constraints
+
+    def enter_told(self, record: Record, width: int | None, tolerance: float) -> None:
+        """Enter the rows that were told into `record`, in the batch's order."""
+        rows = np.flatnonzero(self.states == TOLD)
+        if not len(rows):
+            return
+        values = self.values[rows]
+        constraints = self.constraint_table(width)[rows] if width else None
+        gradients = {i: self.gradients[row] for i, row in enumerate(rows.tolist()) if row in self.gradients}
+        with np.errstate(all="ignore"):
+            record.absorb(
+                self.points[rows], values, score(values, constraints, tolerance), constraints, gradients
+            )
+
+    def outcomes(
+        self, proposal: Array, scores: Array, constraints: Array | None, missing: Array | None, box: Box
+    ) -> Outcomes:
+        """Return what the method needs to hear: the results of its own rows, in working units."""
+        own, values, gradients = self.own, self.values, None
+        if self.wants_gradient:
+            rows = sorted(row for row in self.gradients if row < own)
+            gradients = {row: box.gradient(self.points[row], self.gradients[row]) for row in rows}
+        if own < self.size:
+            values, scores = values[:own], scores[:own]
+            constraints = None if constraints is None else constraints[:own]
+            missing = None if missing is None else missing[:own]
+        return Outcomes(proposal, scores, values, constraints, gradients, missing)

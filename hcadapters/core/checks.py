@@ -58,6 +58,8 @@ def check_size(what: str, rows: int, columns: int) -> None:
 def real_array(name: str, value: Any) -> Array:
     """Return a float copy of `value`, refusing text, complex numbers, None and ragged rows."""
     try:
+        if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "iuf":
+            value = np.ma.filled(value.astype(float), np.nan)  # what lies under the mask is no value
         array = np.asarray(value.detach() if hasattr(value, "detach") else value)
         if array.dtype.kind == "O" and not any(v is None or isinstance(v, str | bytes) for v in array.flat):
             array = array.astype(float)
@@ -120,8 +122,10 @@ def choice(*allowed: object) -> Check:
 
 
 def ceiling(name: str, value: Any) -> int | None:
-    """Check for a ceiling in scipy's manner, where None and infinity mean none."""
-    return None if value is None or (_is_real(value) and value == math.inf) else whole(1)(name, value)
+    """Check for a ceiling in scipy's manner, where None and infinity mean none, and 2.5 means 2."""
+    if value is None or (_is_real(value) and value == math.inf):
+        return None
+    return whole(1)(name, math.floor(value) if _is_real(value) and value > 1 else value)
 
 
 def entropy(seed: Any) -> list[int]:

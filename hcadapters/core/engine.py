@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from hcadapters.core import supply
 from hcadapters.core.batch import MISSING, TOLD, Batch
 from hcadapters.core.box import Box
 from hcadapters.core.cache import Cache
@@ -17,7 +18,7 @@ from hcadapters.core.options import COMMON, fill_options
 from hcadapters.core.part import Part, generator
 from hcadapters.core.pilot import Pilot
 from hcadapters.core.record import Record, score
-from hcadapters.core.search import Context, Method, Outcomes
+from hcadapters.core.search import Context, Method
 from hcadapters.core.space import Space
 
 # Raise it with any change to the attributes of the core's parts: saved runs are then rebuilt.
@@ -26,8 +27,6 @@ VERSION = 1
 OVERTAKING = 3
 # The most long-lost points to wait for. One that is told after all counts as never asked.
 MAX_LOST = 10_000
-# After this many proposals in a row with nothing new in them, an unseen point is evaluated instead.
-MAX_IDLE_PROPOSALS = 10
 # A ceiling of more evaluations a variable than this is a safeguard, and nothing to plan for.
 PLANNED_CEILING = 2000
 
@@ -94,11 +93,8 @@ class Engine(Part):
             return "unbounded"
         if self.pilot.finished:
             return "converged"
-        if (
-            self.cache
-            and self.cache.is_exhausted
-            and not (self.batch and self.batch.handed < self.batch.size)
-        ):
+        batch = self.batch
+        if self.cache and self.cache.is_exhausted and not (batch and batch.handed < batch.size):
             return "exhausted"
         if self.spent >= self.limit:
             return "budget"
@@ -119,7 +115,7 @@ class Engine(Part):
 
     def wants_gradient(self, ticket: int) -> bool:
         batch = self.batch
-        return batch is not None and batch.wants_gradient and 0 <= ticket - batch.first < batch.own
+        return batch is not None and batch.wants_gradient and 0 <= ticket - batch.first < batch.size
 
     def take(self, count: int | None = None) -> tuple[Sequence[int], Array]:
         """Hand out up to `count` points, or the natural batch, as tickets and a fresh array."""
@@ -127,13 +123,15 @@ class Engine(Part):
             return (), np.empty((0, self.space.dimension))
         self.verdict = None
         batch = self.batch or self._open()
+        if batch is None:
+            return self.take(0)
         start = batch.handed
         count = int(min(count or batch.size - start or batch.size, self.limit - self.spent))
         batch.handed = stop = min(batch.size, start + count)
         tickets: Sequence[int] = range(batch.first + start, batch.first + stop)
         points = batch.points[start:stop].copy()
         if stop - start < count:
-            spares = self._fresh_spares(count - len(points))
+            spares = supply.spares(self.pilot, self.cache, count - len(points), self.spare_rng)
             tickets, points = [*tickets, *self.hold(spares)], np.concatenate([points, spares])
         self.spent += len(points)
         # Counting only what is out ahead of the newest tell keeps lost points from stretching the wait.
@@ -183,9 +181,8 @@ class Engine(Part):
     def _give_one(self, ticket: int, value: Array, constraints: Array | None, gradient: Array | None) -> None:
         batch = self.batch
         if batch is None or ticket in self.loose:
-            self._note(
-                self.loose.pop(ticket)[None], value, constraints, None if gradient is None else {0: gradient}
-            )
+            gradients = None if gradient is None else {0: gradient}
+            self._note(self.loose.pop(ticket)[None], value, constraints, gradients)
             if batch and ticket > batch.first:
                 batch.overtaken += 1
             return
@@ -200,19 +197,24 @@ class Engine(Part):
 
     def offer(self, points: Array, values: Array, constraints: Array | None = None) -> None:
         """Take the results of valid points that were never asked. They cost no budget."""
-        if len(points):
-            self._note(points, values, self._conform(values, constraints), None)
+        if not len(points):
+            return
+        self._note(points, values, self._conform(values, constraints), None)
+        batch = self.batch
+        # A caller that has gone on to spares may be telling points that no longer match, after rounding.
+        if batch and self.next_ticket > batch.first + batch.size:
+            batch.overtaken += len(points)
+            self.newest_told = min(self.newest_told + len(points), self.next_ticket - 1)
+            self._close_if_due()
 
     def drop(self, tickets: Sequence[int]) -> None:
         """Give up on pending points, and refund their budget."""
         for ticket in tickets:
             if self.batch is None or ticket in self.loose:
-                point = self.loose.pop(ticket)
+                self._forget(self.loose.pop(ticket))
             else:
                 self.batch.settle(ticket - self.batch.first, MISSING)
-                point = self.batch.points[ticket - self.batch.first]
-            if self.cache:
-                self.cache.release(point[None])
+                self._forget(self.batch.points[ticket - self.batch.first])
         self.spent -= len(tickets)
         self._close_if_due()
 
@@ -232,7 +234,7 @@ class Engine(Part):
         if self.batch is None or self.batch.unsettled == self.batch.size:
             return self.record
         record = self.record.copy()
-        self._absorb_told(self.batch, record)
+        self.batch.enter_told(record, self.width, self.context.constraint_tol)
         return record
 
     def _conform(self, values: Array, constraints: Array | None) -> Array | None:
@@ -258,72 +260,32 @@ class Engine(Part):
         if self.cache:
             self.cache.store(points, values, constraints)
 
-    def _open(self) -> Batch:
-        context = self.context
+    def _open(self) -> Batch | None:
+        context, cache = self.context, self.cache
         context.remaining, context.spent = self.limit - self.spent, self.spent
-        with np.errstate(all="ignore"):
-            proposal, points = self._next_points()
+        if self.starts is None:
+            with np.errstate(all="ignore"):
+                proposal, points = supply.next_points(self.pilot, cache, self.width)
+        else:
+            proposal, points = None, self.starts[cache.claim(self.starts)] if cache else self.starts.copy()
+            self.starts = None
         own = 0 if proposal is None else len(points)
         if len(points) < context.min_batch:
-            points = np.concatenate([points, self._fresh_spares(context.min_batch - len(points))])
-        gradient = context.wants_gradient and context.has_gradient
+            extra = supply.spares(self.pilot, cache, context.min_batch - len(points), self.spare_rng)
+            points = np.concatenate([points, extra])
+        if cache and not len(points):  # the bounds hold fewer floats than they seem to
+            cache.size = len(cache.results) + len(cache.claimed)
+            return None
+        gradient = context.wants_gradient and context.has_gradient and own > 0
         self.batch = Batch(proposal, points, own, self.next_ticket, gradient)
         self.next_ticket += len(points)
         return self.batch
 
-    def _next_points(self) -> tuple[Array | None, Array]:
-        """Return a proposal and those of its points that need evaluating; or None, and other points."""
-        cache, context = self.cache, self.context
-        if self.starts is not None:
-            points, self.starts = self.starts.copy(), None
-            return None, points[cache.claim(points)] if cache else points
-        for _ in range(MAX_IDLE_PROPOSALS if context.box.dimension else 0):
-            proposal = self.pilot.propose()
-            points = context.box.to_user(proposal)
-            if cache:
-                points = points[cache.claim(points)]
-            if len(points):
-                return proposal, points
-            self.pilot.update(self._cached_outcomes(proposal))
-            if self.pilot.finished or context.iterations >= (context.maxiter or math.inf):
-                break
-        return None, np.empty((0, self.space.dimension))
-
-    def _fresh_spares(self, count: int) -> Array:
-        """Return spare points; with a cache, unseen ones, as far as any are left."""
-        if self.cache is None:
-            return self.pilot.spares(count, self.spare_rng)
-        found = [np.empty((0, self.space.dimension))]
-        for candidates in self._candidates(count, self.cache):
-            found.append(candidates[self.cache.claim(candidates, count)])
-            count -= len(found[-1])
-            if not count or self.cache.is_exhausted:
-                break
-        return np.concatenate(found)
-
-    def _candidates(self, count: int, cache: Cache) -> Iterator[Array]:
-        box, rng = self.context.box, self.spare_rng
-        yield self.pilot.spares(count, rng)
-        yield self.pilot.spares(count + 16, rng)
-        yield box.to_user(box.sample(count + 16, rng))
-        yield from cache.walk(count)
-        if box.is_open:  # every point of the working box may be known, but there are more outside it
-            while True:
-                box = Box(box.space, box.anchor, box.growth * 2)
-                yield box.to_user(box.sample(count + 16, rng))
-        yield box.to_user(box.sample(count + 16, rng))
-
-    def _cached_outcomes(self, proposal: Array) -> Outcomes:
-        if self.cache is None:  # the proposal is empty
-            return Outcomes(proposal, np.empty(0), np.empty(0))
-        values, constraints, missing = self.cache.look_up(self.context.box.to_user(proposal), self.width or 0)
-        return Outcomes(proposal, self._score(values, constraints), values, constraints, None, missing)
-
     def _close_if_due(self) -> None:
         batch = self.batch
-        if batch is None or (
-            batch.unsettled and batch.overtaken < OVERTAKING * max(batch.size, self.most_out)
-        ):
+        if not batch or batch.handed < batch.size:
+            return
+        if batch.unsettled and batch.overtaken < OVERTAKING * max(batch.size, self.most_out):
             return
         for row in batch.rows_out().tolist():
             self.loose[batch.first + row] = batch.points[row].copy()
@@ -331,48 +293,30 @@ class Engine(Part):
         self._close(batch)
         most = min(MAX_LOST, 4 * self.context.piece) + (OVERTAKING + 1) * self.most_out
         for ticket in list(itertools.islice(self.loose, max(0, len(self.loose) - most))):
-            del self.loose[ticket]
+            self._forget(self.loose.pop(ticket))
 
-    def _absorb_told(self, batch: Batch, record: Record) -> None:
-        rows = np.flatnonzero(batch.states == TOLD)
-        if len(rows):
-            values = batch.values[rows]
-            constraints = batch.constraint_table(self.width)[rows] if self.width else None
-            gradients = {
-                i: batch.gradients[row] for i, row in enumerate(rows.tolist()) if row in batch.gradients
-            }
-            record.absorb(
-                batch.points[rows], values, self._score(values, constraints), constraints, gradients
-            )
+    def _forget(self, point: Array) -> None:
+        if self.cache:
+            self.cache.release(point[None])
 
     def _close(self, batch: Batch) -> None:
         self.batch = None
-        context, own, values = self.context, batch.own, batch.values
+        context, record, pilot = self.context, self.record, self.pilot
         context.remaining, context.spent = self.limit - self.spent, self.spent
         constraints = batch.constraint_table(self.width) if self.width else None
         missing = batch.states == MISSING if MISSING in batch.states.tobytes() else None
         with np.errstate(all="ignore"):
-            scores = score(values, constraints, context.constraint_tol)
+            scores = score(batch.values, constraints, context.constraint_tol)
             if missing is None:
-                self.record.absorb(batch.points, values, scores, constraints, batch.gradients)
+                record.absorb(batch.points, batch.values, scores, constraints, batch.gradients)
             else:
-                self._absorb_told(batch, self.record)
-            if own < batch.size:
-                extra = own + np.flatnonzero(batch.states[own:] == TOLD)
-                self.pilot.hear(batch.points[extra], scores[extra])
-                values, scores = values[:own], scores[:own]
-                constraints = None if constraints is None else constraints[:own]
-                missing = None if missing is None else missing[:own]
-            if self.record.score == -math.inf:
+                batch.enter_told(record, self.width, context.constraint_tol)
+            if batch.own < batch.size:
+                extra = batch.own + np.flatnonzero(batch.states[batch.own :] == TOLD)
+                pilot.hear(batch.points[extra], scores[extra])
+            if record.score == -math.inf:
                 self.unbounded = True
             elif batch.proposal is not None and self.cache:
-                self.pilot.update(self._cached_outcomes(batch.proposal))
+                pilot.update(supply.recall(pilot, self.cache, batch.proposal, self.width))
             elif batch.proposal is not None:
-                gradients = self._working_gradients(batch) if batch.wants_gradient else None
-                self.pilot.update(Outcomes(batch.proposal, scores, values, constraints, gradients, missing))
-
-    def _working_gradients(self, batch: Batch) -> dict[int, Array]:
-        box = self.context.box
-        return {
-            row: box.gradient(batch.points[row], g) for row, g in batch.gradients.items() if row < batch.own
-        }
+                pilot.update(batch.outcomes(batch.proposal, scores, constraints, missing, context.box))

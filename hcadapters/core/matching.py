@@ -59,12 +59,13 @@ def read_constraints(engine: Engine, constraints: Any, values: Array) -> Array |
 def match(engine: Engine, points: Array) -> tuple[Sequence[int], list[int]]:
     """Return each row's ticket, -1 where it answers nothing pending, and the rows that matched inexactly."""
     batch = engine.batch
-    if batch and not engine.loose and batch.unsettled == batch.handed == batch.size == len(points):
-        if (points == batch.points).all():
+    if batch and not engine.loose:  # the usual case: the oldest pending points come back, in order
+        if batch.unsettled == batch.handed == batch.size == len(points) and (points == batch.points).all():
             return range(batch.first, batch.first + batch.size), []
+        oldest = batch.rows_out()[: len(points)]
+        if np.array_equal(points, batch.points[oldest]):
+            return (batch.first + oldest).tolist(), []
     tickets, pending = engine.pending()
-    if len(points) <= len(pending) and (points == pending[: len(points)]).all():
-        return tickets[: len(points)], []
     equal: dict[bytes, list[int]] = {}
     for i in reversed(range(len(tickets))):
         equal.setdefault((pending[i] + 0.0).tobytes(), []).append(i)

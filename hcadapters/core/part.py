@@ -20,6 +20,10 @@ class Part:
     kinds: ClassVar[dict[str, type[Part]]] = {}
 
     def __init_subclass__(cls) -> None:
+        # Saved runs name a part by its class's name alone, so that files can move.
+        other = Part.kinds.get(cls.__name__, cls).__module__
+        if other != cls.__module__ and other.startswith("hcadapters."):
+            raise TypeError(f"{other} already has a part called {cls.__name__}: choose another name")
         Part.kinds[cls.__name__] = cls
 
     def pack(self) -> dict[str, Any]:
@@ -41,15 +45,17 @@ def encode(root: Any, arrays: list[Array]) -> Any:
     seen: dict[int, tuple[int, Any]] = {}  # holds each object, so that its id is not reused
 
     def visit(value: Any) -> Any:
-        if isinstance(value, np.generic):
-            value = value.item()
+        if isinstance(value, np.str_):
+            return str(value)
+        if isinstance(value, np.generic):  # Python's own numbers round, overflow and divide by 0 otherwise
+            return {"numpy": [value.dtype.name, visit(value.item())]}
         if value is None or isinstance(value, int | str):
             return value
         if isinstance(value, float):
             return value if value - value == 0 else {"float": repr(value)}
         if isinstance(value, list):
             return [visit(item) for item in value]
-        if isinstance(value, tuple):
+        if type(value) is tuple:  # a named tuple would come back without its names
             return {"tuple": [visit(item) for item in value]}
         if isinstance(value, dict):
             return {"dict": [[visit(key), visit(item)] for key, item in value.items()]}
@@ -80,6 +86,8 @@ def decode(tree: Any, arrays: Sequence[Array]) -> Any:
         ((tag, body),) = node.items()
         if tag == "float":
             return float(body)
+        if tag == "numpy":
+            return np.dtype(body[0]).type(visit(body[1]))
         if tag == "tuple":
             return tuple(visit(body))
         if tag == "dict":

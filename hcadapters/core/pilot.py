@@ -18,6 +18,8 @@ from hcadapters.core.search import Context, Method, Outcomes
 MAX_NEWS = 1000
 # A descent found something better if it gained this share of the objective's spread: more than polish.
 REAL_GAIN = 1e-10
+# Without a feasible point, it must have removed this share of the violation.
+VIOLATION_GAIN = 0.01
 
 
 class Pilot(Part):
@@ -26,7 +28,7 @@ class Pilot(Part):
     Attributes
     ----------
     descents, fruitless : int
-        How many descents have ended, and how many of the last ones found nothing better.
+        How many descents have ended with a value known, and how many of the last ones found nothing better.
     margin : (float, float)
         A relative and an absolute gain that a descent must also exceed to count as better.
     """
@@ -83,17 +85,23 @@ class Pilot(Part):
             return
         box, record = self.context.box, self.record
         if record.score < math.inf and box.widened_for(record.x) is not box:
-            return  # the descent ended at a wall that is about to move
-        self.descents += 1
-        least = self.margin[0] * abs(record.score) + self.margin[1] + REAL_GAIN * record.spread
-        if record.score < self.benchmark - (least if record.is_feasible else 0.01 * record.score):
-            self.benchmark, self.fruitless = record.score, 0
-        else:
-            self.fruitless += 1
+            self.method = None  # the descent ended at a wall that is about to move
+            return
+        if record.score < math.inf:  # a descent in which every evaluation failed proves nothing
+            self._count_descent()
         if self.options["restarts"] is False:
             self.finished = True
         else:
             method.begin(None, math.inf)
+
+    def _count_descent(self) -> None:
+        record = self.record
+        self.descents += 1
+        least = self.margin[0] * abs(record.score) + self.margin[1] + REAL_GAIN * record.spread
+        if record.score < self.benchmark - (least if record.is_feasible else VIOLATION_GAIN * record.score):
+            self.benchmark, self.fruitless = record.score, 0
+        else:
+            self.fruitless += 1
 
     def spares(self, count: int, rng: np.random.Generator) -> Array:
         """Return extra points in the user's variables, changing no state."""

@@ -62,7 +62,7 @@ class Record(Part):
     @property
     def is_feasible(self) -> bool:
         """Whether the best point has a value and meets the constraints."""
-        return self.score < math.inf and self.score <= self.fun
+        return self.score < math.inf and self.score in (self.fun, MAX_FEASIBLE)
 
     @property
     def spread(self) -> float:
@@ -83,7 +83,7 @@ class Record(Part):
         if gradients:
             self.njev += len(gradients)
         if len(self.first_values) < FIRST_VALUES:
-            self.first_values += values[np.isfinite(scores) & (scores <= values)][:FIRST_VALUES].tolist()
+            self.first_values += values[np.isfinite(scores) & (scores == values)][:FIRST_VALUES].tolist()
         i = int(scores.argmin())
         if scores[i] < self.score or not self.nfev:
             best = self.score
@@ -99,15 +99,20 @@ class Record(Part):
             self.gradient = gradients.get(i) if gradients else None
         self.nfev += len(values)
         if self.elite_size and (len(self.elite) < self.elite_size or scores[i] < self.elite[-1][0]):
-            rows = scores.argsort(kind="stable")[: self.elite_size].tolist()
-            entries = [
-                *self.elite,
-                *((float(scores[row]), float(values[row]), points[row].copy()) for row in rows),
-            ]
-            distinct = {entry[2].tobytes(): entry for entry in reversed(entries)}
-            self.elite = sorted(reversed(distinct.values()), key=lambda entry: entry[0])[: self.elite_size]
+            self._renew_elite(points, values, scores)
+
+    def _renew_elite(self, points: Array, values: Array, scores: Array) -> None:
+        rows = scores.argsort(kind="stable")[: self.elite_size].tolist()
+        entries = [(float(scores[row]), float(values[row]), points[row].copy()) for row in rows]
+        distinct: dict[bytes, tuple[float, float, Array]] = {}
+        for entry in sorted(self.elite + entries, key=lambda entry: entry[0]):
+            distinct.setdefault(entry[2].tobytes(), entry)
+        self.elite = list(distinct.values())[: self.elite_size]
 
     def _thin_history(self) -> None:
+        """Keep rows that are evenly spread over the run, on a linear and on a log axis."""
         rows = np.array(self.history).reshape(-1, 2)
-        kept = np.linspace(0, len(rows) - 1, MAX_HISTORY // 2).astype(int)
+        first, last, count = rows[0, 0], rows[-1, 0], MAX_HISTORY // 4
+        marks = np.append(np.linspace(first, last, count), np.geomspace(first, last, count))
+        kept = np.unique(np.searchsorted(rows[:-1, 0], marks))
         self.history = array.array("d", rows[kept].tobytes())

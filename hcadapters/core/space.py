@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -121,7 +121,7 @@ def _read_bounds(bounds: Any, dimension: int | None) -> tuple[Array, Array]:
     elif isinstance(bounds, str | Mapping | set) or not np.iterable(bounds):
         raise TypeError(f"bounds must be one (lower, upper) pair a variable, got {checks.describe(bounds)}")
     else:
-        _check_dimension(len(bounds) if hasattr(bounds, "__len__") else 0)
+        _check_dimension(len(bounds) if isinstance(bounds, Sized) else 0)
         pairs = list(itertools.islice(bounds, MAX_DIMENSION + 1))
         _check_dimension(len(pairs))
     if not pairs:

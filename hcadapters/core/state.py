@@ -20,7 +20,6 @@ from typing import IO, Any
 import numpy as np
 
 from hcadapters.core import engine as engine_module
-from hcadapters.core.box import Box
 from hcadapters.core.checks import Array, warn
 from hcadapters.core.engine import Engine
 from hcadapters.core.part import decode, encode
@@ -103,7 +102,8 @@ def _check_format(manifest: Any) -> None:
         raise Unreadable("it is not a run saved by hcadapters")
     if manifest["format"] > FORMAT:
         raise Unreadable(
-            f"it has format version {manifest['format']}, newer than this release's {FORMAT}; upgrade hcadapters"
+            f"it has format version {manifest['format']}, newer than this release's {FORMAT}; "
+            "upgrade hcadapters"
         )
 
 
@@ -119,7 +119,6 @@ def _rebuild(saved: Mapping[str, Any], method: type[Method]) -> Engine:
     engine.pilot.finished = saved["finished"]
     context = engine.context
     context.iterations, context.constrained = saved["nit"], bool(engine.width)
-    context.box = Box(space, anchor)
     # Move both streams on, or the search would repeat the run's first points.
     for stream, rng in enumerate((context.rng, engine.spare_rng)):
         rng.bit_generator.state = np.random.SFC64([*saved["entropy"], stream, saved["spent"]]).state
@@ -146,7 +145,7 @@ def write(file: IO[bytes], name: str, engine: Engine) -> None:
 
 def save(path: str | os.PathLike[str], name: str, engine: Engine) -> None:
     """Write a run so that `path` holds the old file or the new one, whatever happens."""
-    target = os.path.realpath(path)
+    target = os.path.realpath(os.fsdecode(path))
     scratch = f"{target}.saving"  # a fixed name, so that killed runs leave no more than one behind
     try:
         if os.path.exists(target) and not os.path.isfile(target):
@@ -157,7 +156,9 @@ def save(path: str | os.PathLike[str], name: str, engine: Engine) -> None:
             os.fsync(file.fileno())
         os.replace(scratch, target)
     except OSError as error:
-        raise OSError(error.errno, f"cannot save the run: {error.strerror}", os.fspath(path)) from error
+        raise OSError(
+            error.errno, f"cannot save the run: {error.strerror or error}", os.fspath(path)
+        ) from error
     finally:
         with contextlib.suppress(OSError):
             os.remove(scratch)
@@ -184,7 +185,7 @@ def read(file: IO[bytes], label: str, methods: Mapping[str, type[Method]]) -> tu
         with zipfile.ZipFile(file) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
                 raise Unreadable(f"its arrays are past the limit of {MAX_BYTES:,} bytes")
-            if "manifest.npy" not in archive.namelist():
+            if "manifest.npy" not in archive.namelist() or any(m.compress_type for m in archive.infolist()):
                 raise Unreadable("it is not a run saved by hcadapters")
             text = _read_member(archive, "manifest")
             manifest = json.loads(text.tobytes())

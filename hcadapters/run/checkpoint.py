@@ -22,10 +22,12 @@ FREE_OPTIONS = {"maxiter"}
 
 
 class Checkpoint:
+    """The file of a run of the method called `name`. The next save is `due` on the monotonic clock."""
+
     def __init__(self, path: Any, name: str) -> None:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"checkpoint must be a path, got {describe(path)}")
-        self.path, self.name = os.path.abspath(path), name  # the objective may change folder
+        self.path, self.name = os.path.abspath(os.fsdecode(path)), name  # fun may change folder
         self.due = 0.0
 
     def resume(self, engine: Engine, methods: Mapping[str, type[Method]], seeded: bool) -> Engine:
@@ -43,7 +45,7 @@ class Checkpoint:
         if saved.current_record().nfev < engine.current_record().nfev:
             return engine
         saved.budget = engine.budget or saved.budget
-        saved.context.maxiter = engine.context.maxiter
+        saved.context.maxiter = saved.options["maxiter"] = engine.context.maxiter
         return saved
 
     def save(self, engine: Engine) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,7 @@ from hcadapters.core.checks import Array, describe, real_array, suggestion
 class Constraint:
     """lower <= fun(x, *args) <= upper. Each finite side gives a value, so an equality gives two."""
 
-    def __init__(
-        self, name: str, fun: Callable[..., Any], args: tuple[Any, ...], lower: Any, upper: Any
-    ) -> None:
+    def __init__(self, name: str, fun: Any, args: tuple[Any, ...], lower: Any, upper: Any) -> None:
         if not callable(fun):
             raise TypeError(f"{name} needs a function, got {describe(fun)}")
         self.name, self.fun, self.args = name, fun, args
@@ -28,6 +26,7 @@ class Constraint:
                 f"{name} needs limits of one length with lower <= upper, got {lower} and {upper}"
             )
         self.size = sizes.pop() if sizes else None
+        self.binds = bool((self.lower > -np.inf).any() or (self.upper < np.inf).any())
 
     def _values(self, x: Array) -> Array:
         count = 1 if x.ndim == 1 else x.shape[1]
@@ -52,6 +51,11 @@ class Constraint:
         return np.hstack([lower[below] - values[:, below], values[:, above] - upper[above]])
 
 
+def starred(args: Any) -> tuple[Any, ...]:
+    """Return the extra arguments of a function that scipy calls as ``fun(x, *args)``."""
+    return () if args is None else tuple(args) if np.iterable(args) else (args,)
+
+
 def read_constraints(constraints: Any, dimension: int) -> list[Constraint]:
     """Check one constraint or a sequence of them. None, () and [] mean none."""
     if constraints is None:
@@ -68,9 +72,8 @@ def _read(name: str, item: Any, dimension: int) -> Constraint:
         kind = str(item.get("type")).lower()
         if kind not in ("eq", "ineq"):
             raise ValueError(f"{name} needs the type 'eq' or 'ineq', got {item.get('type')!r}")
-        args = item.get("args", ())
-        args = tuple(args) if isinstance(args, tuple | list) else (args,)
-        return Constraint(name, item.get("fun"), args, 0.0, 0.0 if kind == "eq" else np.inf)  # type: ignore[arg-type]
+        args = starred(item.get("args"))
+        return Constraint(name, item.get("fun"), args, 0.0, 0.0 if kind == "eq" else np.inf)
     if not isinstance(item, NonlinearConstraint | LinearConstraint | Bounds):
         raise TypeError(
             f"{name} must be a dict, LinearConstraint, NonlinearConstraint or Bounds, got {describe(item)}"

@@ -38,10 +38,26 @@ class Loop:
     checkpoint: Checkpoint | None = None
     disp: bool = False
 
+    def prepare(self, budget: int | None) -> None:
+        """Set a new budget and make the first save; or refuse what cannot work, and change nothing."""
+        engine = self.engine
+        if self.workers and self.objective.vectorized:
+            raise ValueError("vectorized and workers are two ways to evaluate a batch: choose one")
+        constrained = any(constraint.binds for constraint in self.objective.constraints)
+        if engine.width and not constrained:
+            raise ValueError("this run has constraints: pass them again as constraints=")
+        if engine.width == 0 and constrained:
+            raise ValueError("this run's earlier points had no constraints: start a new run to add some")
+        previous, engine.budget = engine.budget, budget or engine.budget
+        try:
+            if self.checkpoint:
+                self.checkpoint.save(engine)
+        except OSError:
+            engine.budget = previous
+            raise
+
     def run(self) -> OptimizeResult:
         engine = self.engine
-        if engine.width and not self.objective.constraints:
-            raise ValueError("this run has constraints: pass them again as constraints=")
         self.deadline = time.monotonic() + self.max_time
         self.progress: Progress | None = None
         self.reported = -1
@@ -50,8 +66,6 @@ class Loop:
             stack.callback(engine.plan)
             self.evaluator = Evaluator(engine, self.objective, self.shield, self._attend)
             try:
-                if self.checkpoint:
-                    self.checkpoint.save(engine)
                 if self.disp:
                     self.progress = Progress(engine)
                     stack.callback(self.progress.close, engine)
@@ -73,10 +87,9 @@ class Loop:
     def _plan(self) -> None:
         engine, options = self.engine, self.engine.pilot.options
         unbounded = np.isinf(engine.space.lower).all() and np.isinf(engine.space.upper).all()
-        ceiling = self.ceiling or math.inf
-        # A paper preset has its paper's stop rules.
-        if not (self.ceiling or engine.budget or (options["preset"] == "paper" and not options["restarts"])):
-            ceiling = DEFAULT_CEILING * (engine.context.box.dimension + 1)
+        self.default_ceiling = DEFAULT_CEILING * (engine.context.box.dimension + 1)
+        has_own_end = engine.budget or (options["preset"] == "paper" and not options["restarts"])
+        ceiling = self.ceiling or (math.inf if has_own_end else self.default_ceiling)
         one_descent = bool(unbounded) and not engine.budget and options["restarts"] is None
         engine.plan(ceiling, one_descent, self.objective.has_gradient)
         engine.verdict = None
@@ -85,8 +98,10 @@ class Loop:
         engine, context, evaluate = self.engine, self.engine.context, self.evaluator.run
         tickets, points = engine.pending()
         iterations = context.iterations
-        if tickets and not engine.unbounded:
-            evaluate(tickets, points)
+        # A new budget may be too small for the points that are out.
+        count = int(min(len(tickets), engine.limit - engine.spent + len(tickets)))
+        if count > 0 and not (engine.unbounded or engine.verdict):
+            evaluate(tickets[:count], points[:count])
         while True:
             if self.callback and context.iterations != iterations:
                 iterations = context.iterations
@@ -102,17 +117,18 @@ class Loop:
         if engine.verdict == "callback" or engine.unbounded:
             return "unbounded" if engine.unbounded else "callback"
         if self.target is not None:
-            record = engine.current_record() if engine.end else engine.record
+            record = engine.current_record() if engine.end or engine.verdict else engine.record
             if record.is_feasible and record.fun <= self.target:
                 return "target"
         if engine.verdict:
             return engine.verdict
-        if pilot.descents and not engine.budget:
-            settled = (
-                pilot.fruitless >= pilot.method_type.FRUITLESS_DESCENTS and engine.record.score < math.inf
-            )
-            if settled or (engine.context.one_descent and engine.record.score < math.inf):
+        if not engine.budget:
+            settled = engine.context.one_descent or pilot.fruitless >= pilot.method_type.FRUITLESS_DESCENTS
+            if pilot.descents and settled:
                 return "converged"
+            # A paper's stop rules may wait for ever for a first value.
+            if not self.ceiling and engine.record.nfail == engine.record.nfev >= self.default_ceiling:
+                return "budget"
         return engine.end
 
     def _attend(self) -> bool:

@@ -21,11 +21,12 @@ class Evaluation(NamedTuple):
 
 def read_value(value: Any) -> float:
     """Return what the objective returned as a float, or say what is wrong with it."""
-    if isinstance(value, float):
+    if isinstance(value, float | np.floating | np.integer):
         return float(value)
     try:
         # `item` serves tensors that numpy cannot convert, such as those on a GPU.
-        array = real_array("", value.item() if getattr(value, "shape", None) == () else value)
+        is_tensor = getattr(value, "shape", None) == () and not isinstance(value, np.ndarray)
+        array = real_array("", value.item() if is_tensor else value)
     except TypeError:
         raise TypeError(
             f"the objective must return one real number, but returned {describe(value)}"
@@ -41,10 +42,10 @@ class Objective:
     def __init__(
         self, fun: Any, args: Any, jac: Any, constraints: Any, vectorized: Any, dimension: int
     ) -> None:
+        if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
+            fun, jac = vars(fun)["fun"], True  # scipy's wrapper for jac=True has no lock, and may call twice
         if not callable(fun):
             raise TypeError(f"the objective must be callable, got {describe(fun)}")
-        if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
-            fun, jac = fun.fun, True  # scipy's wrapper for jac=True has no lock, and may call twice
         if isinstance(jac, str) and jac in ("2-point", "3-point", "cs"):
             jac = None
         self.fun: Callable[..., Any] = fun
@@ -62,16 +63,16 @@ class Objective:
         return not (self.constraints or self.returns_gradient or wants_gradient)
 
     def evaluate(self, x: Array, wants_gradient: bool) -> Evaluation:
-        value, gradient = self.fun(x.copy(), *self.args), None
+        returned, gradient = self.fun(x.copy(), *self.args), None
         if self.returns_gradient:
-            if not isinstance(value, tuple | list) or len(value) != 2:
+            if not isinstance(returned, tuple | list) or len(returned) != 2:
                 raise TypeError(
-                    f"with jac=True the objective must return (value, gradient), not {describe(value)}"
+                    f"with jac=True the objective must return (value, gradient), not {describe(returned)}"
                 )
-            value, gradient = read_value(value[0]), value[1]
-            gradient = _read_gradient(gradient, x) if value < np.inf else None
+            value = read_value(returned[0])
+            gradient = _read_gradient(returned[1], x) if value < np.inf else None
         else:
-            value = read_value(value)
+            value = read_value(returned)
             if wants_gradient and value < np.inf:
                 gradient = self.gradient(x)
         return Evaluation(value, self.constraint_values(x)[0] if self.constraints else None, gradient)

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import concurrent.futures
 import contextlib
+import copy
 import itertools
 import numbers
 import os
 import traceback
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sized
 from typing import Any
+
+import numpy as np
 
 from hcadapters.core.checks import Array, describe
 from hcadapters.run.objective import Evaluation, Objective, read_value
@@ -18,11 +21,36 @@ from hcadapters.run.objective import Evaluation, Objective, read_value
 MAX_WORKERS = 4096
 
 
+def _travels(value: object) -> bool:
+    """Whether `value` survives being taken apart and rebuilt. Unlike pickle, this accepts local classes."""
+    try:
+        return getattr(copy.deepcopy(value), "args", None) == getattr(value, "args", None)
+    except Exception:
+        return False
+
+
 class Raised:
-    """An exception on its way back from a worker. As a value, it does not cost the batch its other results."""
+    """An exception on its way back from a worker, as a value, so that the batch's other results arrive."""
 
     def __init__(self, error: Exception) -> None:
         self.error, self.process, self.trace = error, os.getpid(), traceback.format_exc()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Send an exception that pickle could not rebuild in pieces, or it would break the whole pool."""
+        error = self.error
+        if _travels(error):
+            return vars(self)
+        fields = {name: value for name, value in vars(error).items() if _travels(value)}
+        pieces = type(error), error.args if _travels(error.args) else (str(error),), fields
+        return {**vars(self), "error": pieces}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if isinstance(state["error"], tuple):
+            kind, args, fields = state["error"]
+            self.error = kind.__new__(kind)
+            self.error.args = args
+            vars(self.error).update(fields)
 
     def unwrap(self) -> Exception:
         if self.process != os.getpid() and self.error.__cause__ is None:
@@ -72,8 +100,10 @@ def _through_executor(executor: Any) -> Dispatch:
     def dispatch(
         task: Task, points: Array, stop: Callable[[], bool]
     ) -> Generator[tuple[int, Any], None, None]:
-        rows = {executor.submit(task, x): row for row, x in enumerate(points)}
+        rows: dict[concurrent.futures.Future[Any], int] = {}
         try:
+            for row, x in enumerate(points):
+                rows[executor.submit(task, x)] = row
             while rows:
                 done, _ = concurrent.futures.wait(rows, return_when=concurrent.futures.FIRST_COMPLETED)
                 for future in sorted(done, key=rows.__getitem__):
@@ -96,15 +126,17 @@ def _through_map(mapper: Callable[..., Any]) -> Dispatch:
     def dispatch(
         task: Task, points: Array, stop: Callable[[], bool]
     ) -> Generator[tuple[int, Any], None, None]:
+        replies = mapper(task, list(points.copy()))
+        fault = f"workers must return one value for each of the {len(points)} points that it is given"
+        if not np.iterable(replies) or (isinstance(replies, Sized) and len(replies) != len(points)):
+            raise ValueError(f"{fault}, but returned {describe(replies)}")
         count = 0
-        for count, reply in enumerate(mapper(task, list(points.copy())), 1):
+        for count, reply in enumerate(replies, 1):
             if count > len(points):
                 break
             yield count - 1, reply
         if count != len(points):
-            raise ValueError(
-                f"workers must return one value for each of the {len(points)} points it is given"
-            )
+            raise ValueError(fault)
 
     return dispatch
 
