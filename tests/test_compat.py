@@ -1,0 +1,240 @@
+"""Calls that were written for scipy's `differential_evolution` and `dual_annealing`."""
+
+import inspect
+
+import numpy as np
+import pytest
+import scipy.optimize
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from support import BEST, BOX, Spy, assert_same_result, every_method, q, q_gradient, rugged
+
+from hcadapters.compat import differential_evolution, dual_annealing
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+both = pytest.mark.parametrize("solver", [differential_evolution, dual_annealing])
+
+
+def theirs(solver):
+    return getattr(scipy.optimize, solver.__name__)
+
+
+@both
+def test_the_signature_is_scipys(solver):
+    def shape(function):
+        return [(p.name, p.kind, p.default) for p in inspect.signature(function).parameters.values()]
+
+    ours, scipys = shape(solver), shape(theirs(solver))
+    assert ours.pop() == ("method", inspect.Parameter.KEYWORD_ONLY, "auto")
+    if "rng" not in inspect.signature(theirs(solver)).parameters:  # before scipy 1.15
+        ours = [("seed" if name == "rng" else name, *rest) for name, *rest in ours if name != "seed"]
+    assert ours == scipys
+
+
+@both
+@every_method
+def test_a_huge_maxiter_converges_and_the_best_point_is_evaluated_last(solver, method):
+    spy = Spy(lambda x: q(x) + 1)
+    result = solver(spy, BOX, maxiter=10**9, seed=0, method=method)
+    assert result.success
+    assert result.x == pytest.approx(BEST, abs=1e-4)
+    assert result.nfev == spy.calls < 30_000
+    np.testing.assert_array_equal(spy.seen[-1], result.x)
+
+
+@both
+def test_the_result_has_scipys_fields(solver):
+    result, reference = (each(q, BOX, maxiter=5, seed=0) for each in (solver, theirs(solver)))
+    assert set(reference) - {"jac"} <= set(result)  # scipy has jac only where its polish gained
+    assert type(result.message) is type(reference.message)
+
+
+@both
+@pytest.mark.parametrize("args", [(2, 3), [2, 3], np.array([2, 3])], ids=lambda args: type(args).__name__)
+def test_args_are_unpacked(solver, args):
+    assert solver(
+        lambda x, a, b: a * q(x) + b, Bounds([-5, -5], [5, 5]), args, maxiter=5, seed=0
+    ).fun == pytest.approx(3, abs=1e-3)
+
+
+@both
+def test_numpys_global_seed_counts_only_without_another(solver):
+    def run(global_seed, **arguments):
+        np.random.seed(global_seed)  # noqa: NPY002
+        return solver(rugged, BOX, maxiter=1, method="hypercube", **arguments)
+
+    assert_same_result(run(1), run(1))
+    assert not np.array_equal(run(1).history, run(2).history)
+    assert_same_result(run(1, seed=5), run(2, rng=5))
+
+
+def test_ceilings():
+    for maxfun in (1, 2, 50, 50.5):
+        spy = Spy(rugged)
+        assert dual_annealing(spy, BOX, maxfun=maxfun, seed=0).nfev == spy.calls == int(maxfun)
+    spy = Spy(rugged)
+    result = differential_evolution(spy, BOX, maxiter=2, popsize=4, polish=False, seed=0)
+    assert result.nfev == spy.calls == 24
+    np.testing.assert_array_equal(spy.seen[-1], result.x)
+
+
+def test_tol_and_atol_say_what_counts_as_better():
+    def cost(**arguments):
+        rng = np.random.default_rng(0)
+        return differential_evolution(
+            lambda x: 1 + rugged(x) + rng.random() * 1e-3,
+            [(-9, 9)] * 2,
+            seed=0,
+            method="hypercube",
+            **arguments,
+        ).nfev
+
+    assert cost(tol=0) > cost(tol=0, atol=100) == cost(tol=100)
+
+
+def test_an_init_array_is_evaluated_first_even_with_no_iterations():
+    init, spy = np.random.default_rng(0).uniform(-6, 6, (7, 2)), Spy()
+    result = differential_evolution(spy, BOX, init=init, x0=[1.5, -2], maxiter=0, polish=False)
+    np.testing.assert_array_equal(spy.points[:7], [[1.5, -2], *init[1:].clip(-5, 5)])
+    assert (result.fun, result.nfev, len(result.population)) == (0, 8, 7)
+
+
+def test_one_warning_names_what_has_no_effect():
+    quick = {"func": q, "bounds": BOX, "maxiter": 0, "seed": 0, "method": "hypercube"}
+    differential_evolution(
+        **quick,
+        strategy="best1bin",
+        mutation=[0.5, 1],
+        recombination=0.7,
+        polish=False,
+        init="latinhypercube",
+    )
+    differential_evolution(**quick, updating="deferred", vectorized=True)
+    dual_annealing(**quick, visit=2.62, minimizer_kwargs={"method": "L-BFGS-B", "bounds": BOX})
+    with pytest.warns(UserWarning, match="no effect: init, mutation, strategy$") as caught:
+        differential_evolution(**quick, strategy="rand1bin", mutation=0.8, init="sobol")
+    assert [warning.filename for warning in caught] == [__file__]
+    with pytest.warns(UserWarning, match=r"no effect: minimizer_kwargs\['method'\], visit$"):
+        dual_annealing(**quick, visit=2, minimizer_kwargs={"method": "Powell"})
+
+
+def test_the_gradient_in_minimizer_kwargs_is_used():
+    gradient = Spy(lambda x, scale: scale * q_gradient(x))
+    result = dual_annealing(
+        lambda x, scale: scale * q(x), BOX, args=(2,), minimizer_kwargs={"jac": gradient}, seed=0
+    )
+    assert result.njev == gradient.calls > 1
+
+
+@every_method
+def test_the_population_is_good_distinct_and_bounded(method):
+    def check(intermediate_result):
+        population, energies = intermediate_result.population, intermediate_result.population_energies
+        assert 1 <= len(np.unique(population, axis=0)) == len(population) <= 30
+        np.testing.assert_array_equal(energies, np.sort([fun(x) for x in population]))
+        np.testing.assert_array_equal(population[0], intermediate_result.x)
+        assert np.isfinite(energies).all()
+        checked.append(len(population))
+
+    def fun(x):
+        return np.nan if x[0] < -1 else rugged(x)
+
+    checked = []
+    check(differential_evolution(fun, BOX, maxiter=20, x0=[0, 0], callback=check, seed=0, method=method))
+    assert len(checked) > 1
+    assert checked[-1] == 30
+
+
+def test_the_callback_of_differential_evolution():
+    calls, spy = [], Spy()
+    assert differential_evolution(
+        q, BOX, callback=lambda xk, convergence: calls.append((xk, convergence)), seed=0
+    ).success
+    assert calls[-1][0] == pytest.approx(BEST, abs=1e-4)
+    assert 0 <= calls[0][1] < 1 <= calls[-1][1]
+    for stop in (
+        lambda xk, convergence: True,
+        lambda intermediate_result: True,
+        lambda intermediate_result: next(iter(())),
+    ):
+        result = differential_evolution(spy, BOX, callback=stop, seed=0)
+        assert (result.success, result.nit) == (False, 1)
+        np.testing.assert_array_equal(spy.seen[-1], result.x)
+
+
+def test_a_callback_may_take_convergence_by_keyword_as_older_scipy_passed_it():
+    assert not differential_evolution(q, BOX, callback=lambda xk, *, convergence: True, seed=0).success
+
+
+def test_the_callback_of_dual_annealing():
+    calls = []
+    result = dual_annealing(rugged, BOX, maxiter=100, callback=lambda *call: calls.append(call), seed=0)
+    assert all(rugged(x) == value and context in (0, 1, 2) for x, value, context in calls)
+    assert (np.diff([value for _, value, _ in calls]) < 0).all()
+    assert calls[-1][1] == result.fun
+    assert not dual_annealing(rugged, BOX, callback=lambda x, f, context: True, seed=0).success
+
+
+def test_vectorized_and_workers_give_the_serial_result():
+    def run(fun, **arguments):
+        return differential_evolution(fun, [(-5, 5)] * 3, maxiter=3, seed=0, **arguments)
+
+    columns, in_process, serial = Spy(rugged), Spy(rugged), run(rugged)
+    assert_same_result(run(columns, vectorized=True), serial)
+    assert {(x.ndim, len(x)) for x in columns.seen} == {(2, 3)}
+    # A map may ignore the function that it is handed.
+    assert_same_result(run(in_process, workers=lambda _, points: [rugged(x) for x in points]), serial)
+    np.testing.assert_array_equal(in_process.points, [serial.x])
+    with pytest.warns(UserWarning, match="workers overrides vectorized"):
+        assert_same_result(run(rugged, workers=map, vectorized=True), serial)
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_constraints_and_integers(vectorized):
+    limits = (
+        LinearConstraint([[1, 0]], -np.inf, 0.5),
+        NonlinearConstraint(lambda x: x[1] * x[1], 0, 2.5),
+        Bounds(-4, 4),
+    )
+    result = differential_evolution(
+        q, BOX, constraints=limits, integrality=[False, True], vectorized=vectorized, seed=0
+    )
+    assert result.x == pytest.approx([0.5, -1], abs=1e-4)
+    assert [each.shape for each in result.constr] == [(1,), (1,), (2,)]
+    assert result.maxcv == result.constr_violation == max(map(max, result.constr)) <= 1e-8
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"init": np.zeros((5, 3))}, r"init must be finite and of shape \(S, 2\)"),
+        ({"init": "grid"}, "init must be one of"),
+        ({"popsize": 0}, "popsize must be"),
+        ({"maxiter": -1}, "maxiter must be"),
+        ({"tol": -1}, "tol must be"),
+        ({"callback": 1}, "callback must be callable"),
+    ],
+)
+def test_a_faulty_argument_is_named(arguments, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        differential_evolution(q, BOX, **arguments)
+
+
+@pytest.mark.parametrize("name", ["differential_evolution", "dual_annealing"])
+def test_rebinding_it_in_lmfit(name, monkeypatch):
+    lmfit = pytest.importorskip("lmfit")
+    monkeypatch.setattr(lmfit.minimizer, "differential_evolution", differential_evolution)
+    monkeypatch.setattr(lmfit.minimizer, "scipy_dual_annealing", dual_annealing)
+    t = np.linspace(0, 10, 60)
+    data = 2 * np.sin(3.1 * t + 0.5) * np.exp(-0.2 * t) + np.random.default_rng(0).normal(0, 0.05, 60)
+    truth = {"a": (2, 0, 5), "w": (3.1, 0.5, 6), "phase": (0.5, -1.5, 1.5), "k": (0.2, 0, 2)}
+    parameters = lmfit.create_params(
+        **{n: {"value": high * 0.8, "min": low, "max": high} for n, (_, low, high) in truth.items()}
+    )
+    fit = lmfit.minimize(
+        lambda p: p["a"] * np.sin(p["w"] * t + p["phase"]) * np.exp(-p["k"] * t) - data,
+        parameters,
+        method=name,
+        seed=0,
+    )
+    assert not fit.aborted
+    assert fit.params.valuesdict() == pytest.approx({n: value for n, (value, _, _) in truth.items()}, abs=0.1)
