@@ -30,8 +30,8 @@ def vertex(a: float, b: float, c: float, fa: float, fb: float, fc: float) -> flo
 class LineSearch(Search):
     """Minimises along x + t * direction, projected onto the box, starting at t = 1.
 
-    `slope` is the derivative at t = 0. It gives up below a move of `least`, and is content once the
-    minimum seems to lie within the share `accuracy` of its best step.
+    `slope` is the derivative at t = 0. The first move is at most `reach`. It gives up below a move of
+    `least`, and is content once the minimum seems to lie within the share `accuracy` of its best step.
     """
 
     def __init__(
@@ -43,6 +43,7 @@ class LineSearch(Search):
         slope: float,
         least: float,
         accuracy: float,
+        reach: float,
     ) -> None:
         super().__init__(context, x, score)
         self.origin, self.direction, self.slope = x, direction, slope
@@ -52,7 +53,7 @@ class LineSearch(Search):
         self.step = 0.0  # of the best point
         self.gradient: Array | None = None  # at the best point, where the user gives one
         self.rounds = self.refinements = 0
-        self._aim(min(1.0, 1 / self.length))
+        self._aim(min(1.0, min(reach, 1.0) / self.length))
 
     def _aim(self, step: float) -> None:
         count = self.context.min_batch
@@ -78,11 +79,11 @@ class LineSearch(Search):
                 self.x, self.score, self.step = outcomes.points[row], value, step
                 self.gradient = outcomes.gradients.get(row) if outcomes.gradients else None
         self.rounds += 1
-        step = self._refine() if self.step else self._backtrack()
-        if step is None or self.rounds >= MAX_TRIALS:
+        following = self._refine() if self.step else self._backtrack()
+        if following is None or self.rounds >= MAX_TRIALS:
             self.done = True
         else:
-            self._aim(step)
+            self._aim(following)
 
     def _slope_vertex(self) -> float:
         step = self.steps[1]

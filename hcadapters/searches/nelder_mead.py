@@ -14,7 +14,7 @@ EDGE = 0.01
 
 
 class NelderMead(Search):
-    """Moves `columns` of an evaluated point until the simplex is within `tol`, or for `allowance` evaluations."""
+    """Moves `columns` of an evaluated point until the simplex is within `tol`, or `allowance` is spent."""
 
     def __init__(
         self, context: Context, x: Array, score: float, tol: float, columns: Array, allowance: float

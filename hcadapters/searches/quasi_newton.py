@@ -21,6 +21,10 @@ FITTED_STEPS = (1e-11, 1e-7)
 SIGNAL_RANGE = (30.0, 1e4)
 # A search that has stalled this often is on ground that it cannot model.
 MAX_STALLS = 8
+# A line search's first trial is at most this many times the last step, since a young matrix overshoots.
+REACH = 3.0
+# Divided by the root of the dimension, how exactly a line search places its step.
+LINE_ACCURACY = 0.2
 
 
 class QuasiNewton(Search):
@@ -163,8 +167,11 @@ class QuasiNewton(Search):
             direction = np.zeros(box.dimension)
             direction[columns] = step
         # A gradient by differences is dear, so a more exact line search pays as the dimension grows.
-        accuracy = 0.9 if self.exact else min(0.5, 0.5 / math.sqrt(len(columns)))
-        self.child = LineSearch(self.context, self.point, self.value, direction, slope, self.tol, accuracy)
+        accuracy = 0.9 if self.exact else LINE_ACCURACY / math.sqrt(len(columns))
+        reach = REACH * self.stride
+        self.child = LineSearch(
+            self.context, self.point, self.value, direction, slope, self.tol, accuracy, reach
+        )
 
     def _after_line(self, line: LineSearch) -> None:
         if not line.step:
@@ -207,8 +214,10 @@ class QuasiNewton(Search):
     def _forget(self) -> None:
         """Drop the curvature, keeping only what central differences showed of its diagonal."""
         diagonal = self.diagonal
-        usable = diagonal is not None and self.scale and bool(((diagonal > 0) & (diagonal < np.inf)).all())
-        self.curvature = Curvature(len(self.columns), diagonal / self.scale if usable else None)  # type: ignore[operator]
+        if diagonal is not None and self.scale and ((diagonal > 0) & (diagonal < np.inf)).all():
+            self.curvature = Curvature(len(self.columns), diagonal / self.scale)
+        else:
+            self.curvature = Curvature(len(self.columns))
         self.gradient = None
 
     def _after_probe(self, probe: NoiseProbe) -> None:

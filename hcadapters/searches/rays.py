@@ -137,7 +137,7 @@ class RaySweep(Search):
             for k in range(1, len(ray) - 1):
                 if values[k - 1] > values[k] < values[k + 1]:
                     sign = math.copysign(1.0, ray[k])
-                    lowest = vertex(*map(abs, ray[k - 1 : k + 2]), *values[k - 1 : k + 2])  # type: ignore[call-arg]
+                    lowest = vertex(*map(abs, ray[k - 1 : k + 2]), *values[k - 1 : k + 2])
                     self.vertices.append(ray[k] if lowest == math.inf else sign * lowest)
                     self.dips.append((values[k], ray[k]))
         return hits
@@ -160,11 +160,12 @@ class RaySweep(Search):
         return [(score, distance) for score, distance in found if self.star_score - score > self.least_gain]
 
     def _keep(self, is_wall: bool, score: float, distance: float) -> None:
-        if score < math.inf and self.most_kept:
-            if len(self.kept) < self.most_kept or (is_wall, score) < self.kept[-1][:2]:
-                self.kept.append((is_wall, score, self._points([distance])[0]))
-                self.kept.sort(key=lambda item: item[:2])
-                del self.kept[self.most_kept :]
+        if score == math.inf or not self.most_kept:
+            return
+        if len(self.kept) < self.most_kept or (is_wall, score) < self.kept[-1][:2]:
+            self.kept.append((is_wall, score, self._points([distance])[0]))
+            self.kept.sort(key=lambda item: item[:2])
+            del self.kept[self.most_kept :]
 
     def kept_points(self) -> list[tuple[Array, float]]:
         """Return where to search next if there was no hit: dips first, then wall points, each by value."""

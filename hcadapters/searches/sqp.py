@@ -26,7 +26,7 @@ ARMIJO = 1e-4
 
 
 def solve_qp(hessian: Array, gradient: Array, rows: Array, limits: Array) -> tuple[Array, Array] | None:
-    """Minimise g.p + p.H.p / 2 subject to rows.p <= limits. Return p and the multipliers, if it can be done."""
+    """Minimise g.p + p.H.p / 2 subject to rows.p <= limits. Return p and the multipliers, or None."""
     try:
         root = np.linalg.inv(np.linalg.cholesky(hessian)).T
         free = -root @ (root.T @ gradient)
