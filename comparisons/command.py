@@ -14,7 +14,7 @@ from joblib import cpu_count
 from . import runner
 from .plan import Block, Size, Suite
 from .report import docs, files
-from .report.runs import Runs
+from .report.runs import Results, Runs, changes
 from .store import Store
 from .suites import SUITES
 
@@ -62,6 +62,11 @@ def _command(suite: Suite, options: argparse.Namespace) -> str:
     return shlex.join(["python", "-m", "comparisons", suite.name, "--size", options.size, *only])
 
 
+def _warn(name: str, results: Results) -> None:
+    for sentence in filter(None, changes(results)):
+        print(f"{name}: {sentence}", file=sys.stderr)
+
+
 def _compare(options: argparse.Namespace) -> None:
     size = Size(options.size)
     out = options.out or CHECKOUT / "build" / "comparisons" / size.value
@@ -76,11 +81,12 @@ def _compare(options: argparse.Namespace) -> None:
         if not options.report and (jobs := runner.missing_jobs(blocks, store, options.only, options.fresh)):
             runner.run(jobs, store, _command(suite, options), 1 if suite.timed else options.jobs)
         results = {block.name: Runs(block, store) for block in blocks}
-        if stale := {s.name for runs in results.values() for s in runs.solvers if store.is_stale(s)}:
-            print(f"{name}: changed since their stored runs: {', '.join(sorted(stale))}", file=sys.stderr)
+        _warn(name, results)
         print(files.write(suite, results, out / name, draw=not options.no_plots))
     if "docs" in options.suites:
-        docs.update(CHECKOUT, options.results or FULL_RESULTS)
+        full = docs.load(options.results or FULL_RESULTS)
+        _warn("docs", docs.merged(full))
+        docs.update(CHECKOUT, full)
 
 
 def main(arguments: Sequence[str]) -> None:

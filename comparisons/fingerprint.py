@@ -1,4 +1,4 @@
-"""A digest of the code that one of our methods runs on, blind to comments, docstrings and layout."""
+"""Digests of the code that one of our methods runs on, blind to comments, docstrings and layout."""
 
 from __future__ import annotations
 
@@ -8,6 +8,17 @@ from collections.abc import Iterator
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
+
+# The code that decides where a method searches.
+OWN_FOLDERS = ("methods", "searches")
+
+
+class Digests(NamedTuple):
+    """Of a method's files with the searches that they use, and of the core and adapter around them."""
+
+    own: str
+    core: str
 
 
 def _module_file(path: Path) -> Path | None:
@@ -53,25 +64,32 @@ def sources(package: Path, method: str, door: str) -> list[Path]:
     return sorted(found)
 
 
-def _code(file: Path) -> str:
-    tree = ast.parse(file.read_text(encoding="utf-8"))
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
-            node.body = [
-                s for s in node.body if not (isinstance(s, ast.Expr) and isinstance(s.value, ast.Constant))
-            ]
-    return ast.unparse(tree)
+def _code(node: object) -> object:
+    """A syntax tree as plain data, without docstrings or the empty fields that differ between Pythons."""
+    if isinstance(node, list):
+        return [_code(s) for s in node if not (isinstance(s, ast.Expr) and isinstance(s.value, ast.Constant))]
+    if isinstance(node, ast.AST):
+        fields = {name: _code(value) for name, value in ast.iter_fields(node) if value not in (None, [])}
+        return type(node).__name__, fields
+    return node
 
 
-def digest(package: Path, method: str, door: str) -> str:
-    """Twelve hex digits that change with the code of `sources`."""
-    return hashlib.sha256("\n".join(map(_code, sources(package, method, door))).encode()).hexdigest()[:12]
+def _digest(files: list[Path]) -> str:
+    code = [_code(ast.parse(file.read_text(encoding="utf-8"))) for file in files]
+    return hashlib.sha256(repr(code).encode()).hexdigest()[:12]
+
+
+def digests(package: Path, method: str, door: str) -> Digests:
+    """The digests of a method's `sources`."""
+    files = sources(package, method, door)
+    own = [file for file in files if file.relative_to(package).parts[0] in OWN_FOLDERS]
+    return Digests(_digest(own), _digest([file for file in files if file not in own]))
 
 
 @cache
-def fingerprint(method: str, door: str) -> str:
-    """The `digest` of the hcadapters that would be imported."""
+def fingerprint(method: str, door: str) -> Digests:
+    """The `digests` of the hcadapters that would be imported."""
     spec = find_spec("hcadapters")
     if spec is None or spec.origin is None:
         raise ModuleNotFoundError("hcadapters is not installed")
-    return digest(Path(spec.origin).parent, method, door)
+    return digests(Path(spec.origin).parent, method, door)

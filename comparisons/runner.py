@@ -41,7 +41,8 @@ def _measure(index: int, job: Job) -> tuple[int, Record]:
 
 def run(jobs: Sequence[Job], store: Store, command: str, processes: int) -> None:
     """Run `jobs` in `processes` processes of one thread each."""
-    stamps = {solver: solver.stamp() for solver in {job.solver for job in jobs}}
+    for solver in {job.solver for job in jobs}:
+        solver.stamp()  # cached now, so that an edit made during the runs is not taken for their code
     store.save()  # a folder that cannot be made should fail before the work, not after it
     saved = time.monotonic()
     try:
@@ -52,7 +53,7 @@ def run(jobs: Sequence[Job], store: Store, command: str, processes: int) -> None
             pool = Parallel(processes, return_as="generator_unordered", batch_size=1)
             for index, record in pool(delayed(_measure)(*numbered) for numbered in enumerate(jobs)):
                 job = jobs[index]
-                store.add(job, record, stamps[job.solver], command)
+                store.add(job, record, command)
                 if "crash" in record:
                     bar.write(f"{job.solver.name} crashed on {job.case.key}: {record['crash']}")
                 bar.update()

@@ -47,8 +47,12 @@ class Solver:
         """What its stored results depend on: they are made anew once this changes."""
         parts = [f"{package} {version(package)}" for package in self.packages]
         if self.method:
-            parts.append(f"source {fingerprint(self.method, self.door)}")
+            parts.append(f"source {fingerprint(self.method, self.door).own}")
         return ", ".join([*parts, *(f"{name}={value!r}" for name, value in self.options.items())])
+
+    def core(self) -> str:
+        """For ours, a digest of the code that all methods share. A change is reported, but reruns nothing."""
+        return fingerprint(self.method, self.door).core if self.method else ""
 
 
 def _minimize(meter: Meter, seed: int, vectorized: bool = True, **options: Any) -> None:

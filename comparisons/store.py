@@ -74,16 +74,22 @@ class Store:
         file = self.file(solver)
         return bool(file["runs"]) and file["stamp"] != solver.stamp()
 
+    def has_older_core(self, solver: Solver) -> bool:
+        """Whether the code that our methods share has changed since the solver's stored runs."""
+        file = self.file(solver)
+        return bool(file["runs"]) and file.get("core", "") != solver.core()
+
     def keep(self, solver: Solver, jobs: Iterable[Job]) -> None:
         """Forget the solver's runs except those of `jobs`. Its file stays as it is until a run is added."""
         file, wanted = self.file(solver), {job.key for job in jobs}
         file["runs"] = {key: record for key, record in file["runs"].items() if key in wanted}
 
-    def add(self, job: Job, record: Record, stamp: str, command: str) -> None:
+    def add(self, job: Job, record: Record, command: str) -> None:
         """Take in a finished job."""
         file = self.file(job.solver)
         if not file["runs"]:
-            file.update(stamp=stamp, command=command, machine=_machine(), versions=_versions(job.solver))
+            file.update(stamp=job.solver.stamp(), core=job.solver.core(), command=command)
+            file.update(machine=_machine(), versions=_versions(job.solver))
         file["runs"][job.key] = record
         self._changed.add(job.solver.name)
 

@@ -13,7 +13,7 @@ from ..plan import Size
 from ..store import Store
 from ..suites import SUITES
 from . import files, headline, plots
-from .runs import Results, Runs
+from .runs import Results, Runs, changes
 from .tables import Table
 
 MARKED = re.compile(r"(<!-- table: (?P<name>\S+) -->\n).*?(<!-- /table -->)", re.DOTALL)
@@ -39,22 +39,34 @@ def _machines(results: Results) -> Table:
         {f"{package} {version}" for file in stored for package, version in file["versions"].items()}
     )
     machines = sorted({file["machine"] for file in stored})
-    return Table(["Machine", "Versions"], [["; ".join(machines), ", ".join(versions)]], "")
+    stale, _ = changes(results)
+    return Table(["Machine", "Versions"], [["; ".join(machines), ", ".join(versions)]], stale)
 
 
-def generated(stored: Path) -> tuple[dict[str, Table], dict[str, Callable[[], Figure]]]:
-    """Every table and plot of the full results in `stored`, by name."""
-    tables: dict[str, Table] = {}
-    figures: dict[str, Callable[[], Figure]] = {}
-    everything: Results = {}
-    for name, suite in SUITES.items():
-        store = Store(stored / name)
-        results = {block.name: Runs(block, store) for block in suite.blocks(Size.FULL)}
-        tables |= files.all_tables(suite, results)
+def load(stored: Path) -> dict[str, Results]:
+    """The full results of each suite."""
+    stores = {name: Store(stored / name) for name in SUITES}
+    return {
+        name: {block.name: Runs(block, stores[name]) for block in suite.blocks(Size.FULL)}
+        for name, suite in SUITES.items()
+    }
+
+
+def merged(full: Mapping[str, Results]) -> Results:
+    """The blocks of all suites."""
+    return {name: runs for results in full.values() for name, runs in results.items()}
+
+
+def generated(full: Mapping[str, Results]) -> tuple[dict[str, Table], dict[str, Callable[[], Figure]]]:
+    """Every table and plot of the full results, by name."""
+    everything = merged(full)
+    tables = {"headline": headline.table(everything), "machines": _machines(everything)}
+    figures: dict[str, Callable[[], Figure]] = {
+        "headline": partial(plots.targets, [everything[name] for name in headline.PLOTTED])
+    }
+    for name, results in full.items():
+        tables |= files.all_tables(SUITES[name], results)
         figures |= files.all_figures(name, results)
-        everything |= results
-    tables |= {"headline": headline.table(everything), "machines": _machines(everything)}
-    figures["headline"] = partial(plots.targets, [everything[name] for name in headline.PLOTTED])
     return tables, figures
 
 
@@ -63,9 +75,9 @@ def pages(checkout: Path) -> list[Path]:
     return [checkout / "README.md", *sorted((checkout / "docs").rglob("*.md"))]
 
 
-def update(checkout: Path, stored: Path) -> None:
+def update(checkout: Path, full: Mapping[str, Results]) -> None:
     """Rewrite the marked tables, and the plots under docs/figures that a page shows."""
-    tables, figures = generated(stored)
+    tables, figures = generated(full)
     shown = set()
     for path in pages(checkout):
         page = path.read_text(encoding="utf-8")

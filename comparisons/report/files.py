@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from ..plan import Suite
 from . import coco_logs, plots, tables
-from .runs import Results, Runs
+from .runs import Results, changes
 from .tables import Table
 
 DOTS_AN_INCH = 90
@@ -42,17 +42,16 @@ def all_figures(name: str, results: Results) -> dict[str, Callable[[], Figure]]:
     return figures | {f"{runs.block.name}-convergence": partial(plots.convergence, runs) for runs in compared}
 
 
-def provenance(blocks: list[Runs]) -> Table:
+def provenance(results: Results) -> Table:
     """The commands, machines and versions that the stored results came from."""
     origins: dict[tuple[str, str, str], list[str]] = {}
-    stores = {solver: runs.store for runs in blocks for solver in runs.solvers}
+    stores = {solver: runs.store for runs in results.values() for solver in runs.solvers}
     for solver, store in stores.items():
         file = store.file(solver)
         versions = ", ".join(f"{package} {version}" for package, version in sorted(file["versions"].items()))
-        name = solver.name + " (changed since)" * store.is_stale(solver)
-        origins.setdefault((f"`{file['command']}`", file["machine"], versions), []).append(name)
+        origins.setdefault((f"`{file['command']}`", file["machine"], versions), []).append(solver.name)
     rows = [[", ".join(names), *origin] for origin, names in origins.items()]
-    return Table(["Solvers", "Command", "Machine", "Versions"], rows, "")
+    return Table(["Solvers", "Command", "Machine", "Versions"], rows, " ".join(changes(results)))
 
 
 def _write_csv(results: Results, path: Path) -> None:
@@ -70,7 +69,7 @@ def _write_csv(results: Results, path: Path) -> None:
         for case, record in zip(runs.block.cases, records, strict=True)
     ]
     with path.open("w", newline="", encoding="utf-8") as file:
-        file.writelines(f"# {' | '.join(origin)}\n" for origin in provenance(list(results.values())).rows)
+        file.writelines(f"# {' | '.join(origin)}\n" for origin in provenance(results).rows)
         writer = csv.DictWriter(file, list(dict.fromkeys(field for row in rows for field in row)))
         writer.writeheader()
         writer.writerows(rows)
@@ -85,7 +84,7 @@ def write(suite: Suite, results: Results, folder: Path, draw: bool = True) -> Pa
     for name, figure in all_figures(suite.name, results).items() if draw else ():
         figure().savefig(folder / f"{name}.png", dpi=DOTS_AN_INCH)
         parts.append(f"## {name}\n\n![{name}]({name}.png)")
-    parts.append(f"## Provenance\n\n{provenance(list(results.values())).markdown()}")
+    parts.append(f"## Provenance\n\n{provenance(results).markdown()}")
     if suite.name == "bbob":
         for name, runs in results.items():
             coco_logs.write(runs, folder / "coco" / name)

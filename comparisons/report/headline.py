@@ -50,13 +50,13 @@ def _regret(runs: Runs, field: str, trials: int) -> list[str]:
     return _row(f"Tuning, {trials} trials: regret", runs, lambda solver: fixed(score(solver), 3), score)
 
 
-def _time(work: str, runs: Runs, row: str | None, ours: Solver, reference: Solver) -> list[str]:
-    return [work, fixed(float(np.median(runs.values(ours, "ratio", row)))), f"1 ({reference.name})"]
+def _time(work: str, runs: Runs, ours: Solver, reference: Solver) -> list[str]:
+    return [work, fixed(float(np.median(runs.values(ours, "ratio")))), f"1 ({reference.name})"]
 
 
 def table(results: Results) -> Table:
     """The table, from the full results of all suites."""
-    real, tuning, times = results["real"], results["tuning"], results["overhead-scalar"]
+    real, tuning = results["real"], results["tuning"]
     rows = [_share(results[f"bbob-{name}"]) for name in ("5-100", "5-1000", "20-100", "20-1000", "160-300")]
     for name in ("large", "large-rosenbrock", "large-memory"):
         rows += [_large(results[name], row) for row in results[name].rows]
@@ -65,9 +65,9 @@ def table(results: Results) -> Table:
     )
     rows += [_dropin(results[name]) for name in ("dropin-2", "dropin-5")]
     rows += [_regret(tuning, "halfway", 50), _regret(tuning, "error", 100)]
-    rows.append(_time("Own time a trial, as a ratio", results["overhead-trials"], None, sampler("auto"), TPE))
-    for row, positions in times.rows.items():
-        dimension = times.block.cases[positions[0]].dimension
-        rows.append(_time(f"Own time an evaluation, {dimension:,}-D, as a ratio", times, row, AUTO, DE))
+    rows.append(_time("Own time a trial, as a ratio", results["overhead-trials"], sampler("auto"), TPE))
+    for times in (results["overhead-scalar"], results["overhead-scalar-wide"]):
+        dimension = times.block.cases[0].dimension
+        rows.append(_time(f"Own time an evaluation, {dimension:,}-D, as a ratio", times, AUTO, DE))
     caption = '"In N" gives the evaluations used. Shares are better higher, and the other figures lower.'
     return Table(["Work", "Auto", "Best peer"], rows, caption)

@@ -93,3 +93,16 @@ class Runs:
 
 # A suite's results, by the names of its blocks.
 Results = dict[str, Runs]
+
+
+def changes(results: Results) -> tuple[str, str]:
+    """A sentence on the solvers that have changed since their stored runs, and one on the core, if it has."""
+    stored = [(solver, runs.store) for runs in results.values() for solver in runs.solvers]
+    stale = {solver.method or solver.name for solver, store in stored if store.is_stale(solver)}
+    older = {str(solver.method) for solver, store in stored if store.has_older_core(solver)} - stale
+    return (
+        f"Changed since the stored runs: {', '.join(sorted(stale))}." if stale else "",
+        f"The core has changed since the stored runs of {', '.join(sorted(older))}; --fresh repeats them."
+        if older
+        else "",
+    )

@@ -42,7 +42,6 @@ def blocks(size: Size) -> list[Block]:
         _block(size, 160, 300, 1, (DE, ANNEALING, LBFGSB, BIPOP, BITEOPT)),
         _block(size, 5, 100, 1, PEERS),
         _block(size, 5, 1000, 1, peers_but(NGOPT)),
-        _block(size, 20, 100, 1, PEERS),
     ]
     return main if size is Size.QUICK else main + dear
 

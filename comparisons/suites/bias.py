@@ -11,7 +11,7 @@ from ..plan import Block, Size, Suite
 from ..report.runs import Results, Runs
 from ..report.statistics import geometric_mean
 from ..report.tables import Table, captions, fixed, number
-from ..solvers import NGOPT, OURS, PEERS, PRESETS, Solver, peers_but
+from ..solvers import NGOPT, OURS, PEERS, PRESETS, PSO, Solver, peers_but
 
 # The functions of the two hypercube papers.
 FUNCTIONS = (
@@ -39,16 +39,16 @@ def _blocks(size: Size, name: str, budget: int, seeds: int, peers: Sequence[Solv
                 for seed in range(seeds)
             ],
             (*OURS, *PRESETS.values(), *peers),
-            left_out="" if NGOPT in peers else "NGOpt",
+            left_out="" if NGOPT in peers else "NGOpt, PSO",
         )
         for variant, changes in VARIANTS.items()
     ]
 
 
 def blocks(size: Size) -> list[Block]:
-    """A block for each variant, and short runs that NGOpt can afford."""
-    main = _blocks(size, "bias", size.pick(30, 2000, 4000), size.pick(1, 2, 5), peers_but(NGOPT))
-    return main + (_blocks(size, "bias-short", 300, 1, PEERS) if size is Size.FULL else [])
+    """A block for each variant, and short runs that NGOpt and PSO can afford."""
+    main = _blocks(size, "bias", size.pick(30, 2000, 4000), size.pick(1, 1, 3), peers_but(NGOPT, PSO))
+    return main + (_blocks(size, "bias-short", 200, 1, PEERS) if size is Size.FULL else [])
 
 
 def _typical_error(runs: Runs, solver: Solver) -> float:

@@ -11,9 +11,9 @@ from ..solvers import DE, OURS
 def blocks(size: Size) -> list[Block]:
     """Our methods against scipy's DE, the one peer that takes scipy's constraints."""
     cases = [
-        Case("constrained", name, 0, seed, size.pick(100, 3000, 20_000))
+        Case("constrained", name, 0, seed, size.pick(100, 2000, 5000))
         for name in size.pick(["g11", "g24"], list(CONSTRAINED), list(CONSTRAINED))
-        for seed in range(size.pick(1, 3, 5))
+        for seed in range(size.pick(1, 2, 3))
     ]
     return [Block("constrained", "CEC 2006", cases, (*OURS, DE))]
 

@@ -25,7 +25,7 @@ def blocks(size: Size) -> list[Block]:
             [
                 Case("bbob", f"f{function}", dimension, instance, NO_BUDGET, ("lifted",), stop=False)
                 for function in size.pick([1], FUNCTIONS, FUNCTIONS)
-                for instance in range(1, size.pick(1, 2, 5) + 1)
+                for instance in range(1, size.pick(1, 1, 3) + 1)
             ],
             (DROP_IN, DE_ONCE),
         )

@@ -17,7 +17,7 @@ def blocks(size: Size) -> list[Block]:
     shrink = size.pick(100, 10, 1)
 
     def cases(names: str, dimension: int, budget: int) -> list[Case]:
-        budget = size.pick(200, budget // shrink, budget)
+        budget = size.pick(30, budget // shrink, budget)
         return [
             Case("textbook", name, dimension // shrink, 0, budget, ("shifted",)) for name in names.split()
         ]

@@ -38,7 +38,7 @@ def _cases(size: Size, budgets: Mapping[int, int], seeds: int) -> list[Case]:
             "rastrigin",
             dimension,
             seed,
-            size.pick(120, budget // 5, budget),
+            size.pick(40, budget // 5, budget),
             ("shifted",),
             stop=False,
         )
@@ -52,22 +52,21 @@ def blocks(size: Size) -> list[Block]:
     trials = [
         Case("tuning", name, 0, seed, size.pick(14, 100, 100), stop=False)
         for name in ("cifar10", "protein_structure", "vehicle")[: size.pick(1, 3, 3)]
-        for seed in range(size.pick(1, 1, 3))
+        for seed in range(size.pick(1, 1, 2))
     ]
     fast = (*OURS, DE_100, FCMAES_DE)
     main = [
         Block(
             "overhead-scalar",
             "One point a call, against scipy's default DE",
-            _cases(size, {10: 30_000, 1000: 60_000}, 3),
+            _cases(size, {10: 30_000}, 3),
             (*OURS, DE),
             scalar_time,
-            "10,000-D, where default DE's population takes 12 GB",
         ),
         Block(
             "overhead-vectorized",
             "Batches, against scipy's vectorised DE with 100 members",
-            _cases(size, {100: 30_000, 1000: 20_000, 10_000: 6000}, 3),
+            _cases(size, {100: 30_000, 1000: 20_000, 10_000: 6000}, 2),
             fast,
             vectorized_time,
         ),
@@ -81,30 +80,38 @@ def blocks(size: Size) -> list[Block]:
         Block(
             "overhead-memory",
             "Each run in a fresh process",
-            _cases(size, {10: 10_000, 1000: 10_000, 10_000: 10_000}, 1),
+            _cases(size, {10: 5000, 1000: 5000, 10_000: 5000}, 1),
             fast[: size.pick(1, None, None)],
             memory,
         ),
     ]
     rest = [
         Block(
+            "overhead-scalar-wide",
+            "One point a call, against scipy's default DE",
+            _cases(size, {1000: 60_000}, 1),
+            (*OURS, DE),
+            scalar_time,
+            "10,000-D, where default DE's population takes 12 GB",
+        ),
+        Block(
             "overhead-growth",
             "Longer runs in a fresh process",
-            _cases(size, {10_000: LONGER * 10_000}, 1),
+            _cases(size, {10_000: LONGER * 5000}, 1),
             fast,
             memory,
         ),
         Block(
             "overhead-peers",
             "Short runs of all peers, one point a call, against scipy's default DE",
-            _cases(size, {10: 2000}, 1),
+            _cases(size, {10: 1000}, 1),
             (*PEERS, FCMAES_DE),
             scalar_time,
         ),
         Block(
             "overhead-peers-wide",
             "Short runs of the peers, against scipy's vectorised DE with 100 members",
-            _cases(size, {100: 3000, 1000: 3000}, 1),
+            _cases(size, {100: 2000, 1000: 2000}, 1),
             (DE_100, *peers_but(DE, DE_SMALL, NGOPT)),
             vectorized_time,
             "NGOpt",

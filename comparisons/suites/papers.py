@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from ..cases import Case
 from ..plan import Block, Size, Suite
@@ -20,7 +21,11 @@ from ..solvers import DE, DE_100, GA, OURS, PRESETS, PSO, Solver, ours
 
 # About what the presets use before their own stop rules end them.
 HO_EVALUATIONS, HOS_PLUS_EVALUATIONS = 15_000, 50_000
-TINY_BUDGET = 120
+# What PSO can afford. Plane search's whole runs take several times as many, so it is given few variables.
+PLANE_EVALUATIONS = 60_000
+# The functions on which plane search's claim of linear cost is tried.
+SCALED = ("sphere", "step", "schwefel_2_26", "griewank")
+TINY_BUDGET = 60
 HO_ITERATIONS = 5000
 # Far above what any row takes: these runs end by their paper's stop rules.
 NO_BUDGET = 20_000_000
@@ -45,9 +50,9 @@ def _equal(
 
 def _equal_blocks(size: Size) -> list[Block]:
     ho = [(name, 1000, HO_EVALUATIONS) for name in HO_AGAINST_GA_AND_PSO]
-    hos = [(name, 30, HOS_PLUS_EVALUATIONS) for name in HOS_MEANS]
+    hos = [(name, 30, HOS_PLUS_EVALUATIONS) for name in list(HOS_MEANS)[:4]]
     filled = [(row.problem.name, row.problem.dimension, row.evaluations) for row in FILLED_ROWS]
-    plane = [(name, 10, PLANE_ROWS[name][10][1]) for name in ("step", "schwefel_2_26")]
+    plane = [(name, 6, PLANE_EVALUATIONS) for name in ("schwefel_2_26", "griewank")]
     return [
         _equal(
             "ho",
@@ -58,15 +63,20 @@ def _equal_blocks(size: Size) -> list[Block]:
             "5,000-D and 10,000-D",
         ),
         _equal(
-            "hos", "HOS+'s functions", _cases(size, "textbook", hos, 2), "hypercube_plus", DE, "all but 30-D"
+            "hos",
+            "HOS+'s functions",
+            _cases(size, "textbook", hos, 2),
+            "hypercube_plus",
+            DE,
+            "F5 and F6, and all but 30-D",
         ),
-        _equal("filled", "The filled function's rows", _cases(size, "filled", filled, 3), "filled_function"),
+        _equal("filled", "The filled function's rows", _cases(size, "filled", filled, 1), "filled_function"),
         _equal(
             "plane",
-            "Plane search's rows",
-            _cases(size, "plane", plane[: size.pick(1, 1, 2)], 1),
+            "Plane search's functions",
+            _cases(size, "plane", plane[: size.pick(1, 1, None)], 1),
             "plane_search",
-            left_out="the other rows",
+            left_out="the other functions, and the paper's dimensions",
         ),
     ]
 
@@ -86,7 +96,7 @@ def _ho_blocks(size: Size) -> list[Block]:
             Block(
                 f"ho-{dimension}-{population}",
                 title,
-                _cases(size, "textbook", rows, 3 if first else 1),
+                _cases(size, "textbook", rows, 1),
                 solvers,
             )
         )
@@ -100,19 +110,28 @@ def _own_blocks(size: Size) -> list[Block]:
     plane = [
         (name, d, NO_BUDGET) for name, rows in PLANE_ROWS.items() for d in rows if d == 30 or len(rows) == 1
     ]
-    scaling = [
-        (name, d, NO_BUDGET) for name, rows in PLANE_ROWS.items() if len(rows) > 1 for d in range(10, 71, 10)
+    scaling = [(name, d, NO_BUDGET) for name in SCALED for d in range(10, 71, 20)]
+    moved = [
+        replace(case, changes=("shifted",))
+        for case in _cases(size, "textbook", [(name, 30, NO_BUDGET) for name in HOS_PLUS_MEANS], 3)
     ]
     as_hos = ours("hypercube", "paper, as HOS", preset="paper", population=50, maxiter=50)
     plane_search = [PRESETS["plane_search"]]
     return [
-        Block("hos", "HO with 50 points and 50 iterations", _cases(size, "textbook", hos, 20), [as_hos]),
-        Block("hos-plus", "HOS+", _cases(size, "textbook", plus, 5), [PRESETS["hypercube_plus"]]),
+        Block("hos", "HO with 50 points and 50 iterations", _cases(size, "textbook", hos, 10), [as_hos]),
+        Block("hos-plus", "HOS+", _cases(size, "textbook", plus, 3), [PRESETS["hypercube_plus"]]),
+        Block("hos-plus-shifted", "HOS+ with the optimum moved", moved, [PRESETS["hypercube_plus"]]),
         Block(
             "filled", "The filled function", _cases(size, "filled", filled, 20), [PRESETS["filled_function"]]
         ),
-        Block("plane", "Plane search", _cases(size, "plane", plane, 3), plane_search),
-        Block("plane-scaling", "Plane search, 10-D to 70-D", _cases(size, "plane", scaling, 1), plane_search),
+        Block("plane", "Plane search", _cases(size, "plane", plane, 2), plane_search),
+        Block(
+            "plane-scaling",
+            "Plane search, 10-D to 70-D",
+            _cases(size, "plane", scaling, 1),
+            plane_search,
+            left_out="the other functions",
+        ),
     ]
 
 

@@ -35,7 +35,7 @@ def blocks(size: Size) -> list[Block]:
             [
                 Case("textbook", name, DIMENSION, seed, size.pick(40, 3000, 3000), (*changes, flaw))
                 for name, changes in functions[: size.pick(1, None, None)]
-                for seed in range(size.pick(1, 2, 5))
+                for seed in range(size.pick(1, 1, 3))
             ],
             OURS,
         )

@@ -19,13 +19,13 @@ def tuning_cases(size: Size, seeds: int, trials: int = 100) -> list[Case]:
     return [
         Case("tuning", name, 0, seed, size.pick(14, trials, trials))
         for name in size.pick(["cifar10"], list(TABLES), list(TABLES))
-        for seed in range(size.pick(1, min(seeds, 3), seeds))
+        for seed in range(size.pick(1, 1, seeds))
     ]
 
 
 def blocks(size: Size) -> list[Block]:
     """No sampler knows the budget, so a study's first half gives the regret at 50 trials."""
-    return [Block("tuning", "Tuning tables", tuning_cases(size, 20), (*map(sampler, METHODS), *SAMPLERS))]
+    return [Block("tuning", "Tuning tables", tuning_cases(size, 5), (*map(sampler, METHODS), *SAMPLERS))]
 
 
 def regret(runs: Runs, solver: Solver, field: str = "error") -> float:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from comparisons.fingerprint import digest
+from comparisons.fingerprint import digests
 
 PACKAGE = {
     "__init__.py": "from pkg.door import minimize\nfrom .methods.one import One\nfrom .plots import plot",
@@ -18,23 +18,25 @@ PACKAGE = {
 
 
 @pytest.mark.parametrize(
-    ("file", "old", "new", "changed"),
+    ("file", "old", "new", "own", "core"),
     [
-        ("methods/one.py", "= 1", "= 2", ["one"]),
-        ("methods/two.py", "= 1", "= 2", ["two"]),
-        ("searches/line.py", "= 1", "= 2", ["one"]),
-        ("searches/simplex.py", "= 1", "= 2", ["two"]),
-        ("core.py", "= 1", "= 2", ["one", "two"]),
-        ("plots.py", "= 1", "= 2", []),
-        ("methods/one.py", "Words", "Other words", []),
-        ("core.py", "= 1", "=  1  # why", []),
+        ("methods/one.py", "= 1", "= 2", ["one"], []),
+        ("methods/two.py", "= 1", "= 0", ["two"], []),
+        ("searches/line.py", "= 1", "= 2", ["one"], []),
+        ("searches/simplex.py", "= 1", "= 2", ["two"], []),
+        ("core.py", "= 1", "= 2", [], ["one", "two"]),
+        ("plots.py", "= 1", "= 2", [], []),
+        ("methods/one.py", "Words", "Other words", [], []),
+        ("core.py", "= 1", "=  1  # why", [], []),
     ],
 )
-def test_which_methods_an_edit_changes(tmp_path, file, old, new, changed):
+def test_which_methods_an_edit_changes(tmp_path, file, old, new, own, core):
     package = tmp_path / "pkg"
     for name, code in PACKAGE.items():
         (package / name).parent.mkdir(parents=True, exist_ok=True)
         (package / name).write_text(code)
-    before = {method: digest(package, method, "minimize") for method in ("one", "two")}
+    before = {method: digests(package, method, "minimize") for method in ("one", "two")}
     (package / file).write_text(PACKAGE[file].replace(old, new))
-    assert [method for method in before if digest(package, method, "minimize") != before[method]] == changed
+    after = {method: digests(package, method, "minimize") for method in before}
+    assert [method for method in before if after[method].own != before[method].own] == own
+    assert [method for method in before if after[method].core != before[method].core] == core

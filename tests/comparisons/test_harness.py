@@ -11,16 +11,17 @@ import pytest
 for extra in ("cma", "cocoex", "fcmaes", "matplotlib", "nevergrad", "pymoo", "threadpoolctl"):
     pytest.importorskip(extra)
 
-from comparisons import runner
+from comparisons import runner, solvers
 from comparisons.cases import Case
+from comparisons.fingerprint import Digests
 from comparisons.measures import quality, spend
 from comparisons.meter import Meter, Stop
 from comparisons.plan import Block
 from comparisons.problems import textbook
 from comparisons.problems.constrained import CONSTRAINED
-from comparisons.report.runs import Runs
+from comparisons.report.runs import Runs, changes
 from comparisons.report.tables import summary
-from comparisons.solvers import DE, DE_100, FCMAES_DE, LBFGSB, NGOPT, PEERS, RANDOM, Solver
+from comparisons.solvers import DE, DE_100, FCMAES_DE, LBFGSB, NGOPT, PEERS, RANDOM, Solver, ours
 from comparisons.store import Store
 
 CASES = [Case("textbook", "rastrigin", 3, seed, 150, ("shifted",)) for seed in range(3)]
@@ -139,6 +140,22 @@ def test_only_a_changed_solver_runs_again(tmp_path):
     assert run([replace(block, solvers=(replace(DE, options={"popsize": 3}), LBFGSB))], tmp_path) == ["DE"]
     stored = Store(tmp_path).file(DE)
     assert (stored["command"], stored["versions"]["numpy"]) == ("the command", np.__version__)
+
+
+def test_a_methods_own_code_reruns_it_and_the_core_is_only_reported(tmp_path, monkeypatch):
+    def edit(own, core):
+        monkeypatch.setattr(solvers, "fingerprint", lambda method, door: Digests(own, core))
+        return changes({"b": Runs(block, Store(tmp_path))})
+
+    block = Block("b", "B", CASES[:1], (ours("hypercube"), DE))
+    edit("a", "a")
+    assert run([block], tmp_path) == ["hypercube", "DE"]
+    assert edit("a", "a") == ("", "")
+    assert "core has changed since the stored runs of hypercube;" in edit("a", "b")[1]
+    assert run([block], tmp_path) == []
+    assert edit("b", "b") == ("Changed since the stored runs: hypercube.", "")
+    assert run([block], tmp_path) == ["hypercube"]
+    assert edit("b", "b") == ("", "")
 
 
 def test_a_damaged_file_is_named(tmp_path):

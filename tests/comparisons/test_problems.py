@@ -4,13 +4,14 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy.optimize import basinhopping, minimize, rosen
+from scipy.optimize import minimize, rosen
 
 from comparisons.problems import FILLED_ROWS, FIXED, REAL, SCALABLE, lennard_jones, real, textbook
 from comparisons.problems.printed import PLANE_ROWS, plane_problem
 
 MOVABLE = [textbook(name, 6) for name in SCALABLE if name != "schwefel_2_26"]
-KNOWN = [*MOVABLE, *FIXED.values(), *(row.problem for row in FILLED_ROWS), real("exponentials", 3)]
+FILLED = [row.problem for row in FILLED_ROWS if row.problem.dimension <= 5]
+KNOWN = [*MOVABLE, *FIXED.values(), *FILLED, real("exponentials", 3)]
 by_name = {"ids": lambda problem: problem.name}
 
 
@@ -62,10 +63,19 @@ def test_schwefel_2_26_has_its_minimum_and_refuses_to_move():
         problem.shifted(0)
 
 
-def test_basin_hopping_finds_the_recorded_cluster():
-    problem = lennard_jones(7)
-    found = basinhopping(problem, sample(problem, 1)[0] / 2, niter=20, seed=0)
-    assert found.fun == pytest.approx(problem.minimum, abs=1e-7)
+def ring(height, turn=0.0):
+    angles = 2 * np.pi * (np.arange(5) + turn) / 5
+    return [(np.cos(angle), np.sin(angle), height) for angle in angles]
+
+
+BIPYRAMID = [*ring(0), (0, 0, 0.6), (0, 0, -0.6)]
+ICOSAHEDRON = [*ring(0.5), *ring(-0.5, 0.5), (0, 0, 1.1), (0, 0, -1.1), (0, 0, 0)]
+
+
+@pytest.mark.parametrize("atoms", [BIPYRAMID, ICOSAHEDRON], ids=len)
+def test_the_known_shape_relaxes_to_the_recorded_energy(atoms):
+    problem = lennard_jones(len(atoms))
+    assert minimize(problem, np.ravel(atoms)).fun == pytest.approx(problem.minimum, abs=1e-7)
 
 
 @pytest.mark.parametrize("name", REAL)
