@@ -84,6 +84,13 @@ class FilledFunctionMethod(Method):
             self.context.iterations += 1
             self._advance(child)
 
+    def adopt(self, points: Array, scores: Array) -> None:
+        """Start over from a better point in another basin; the search in hand would never reach it."""
+        leader = self.child if self.child and self.child.score < self.score else self
+        x, score = leader.x, leader.score
+        if self.keep_best(points, scores) and self.score < score and math.dist(self.x, x) > SAME_BASIN:
+            self._descend("rough", self.x, self.score)
+
     def _is_in_known_basin(self, search: Search) -> bool:
         return any(search.score >= score and math.dist(search.x, x) < SAME_BASIN for x, score in self.known)
 
