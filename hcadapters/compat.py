@@ -7,7 +7,7 @@ library's methods, `Auto` unless ``method=`` names another.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from hcadapters.core import checks
 from hcadapters.core.space import read_space
 from hcadapters.optimizer import Optimizer, optimizer_class
 from hcadapters.run.constraints import read_constraints, starred
-from hcadapters.run.watch import takes_result
+from hcadapters.run.watch import check_callback, parameters, takes_result
 
 __all__ = ["differential_evolution", "dual_annealing"]
 
@@ -94,14 +94,11 @@ def differential_evolution(
         assert callback is not None
         _add_population(intermediate_result, optimizer)
         intermediate_result.convergence = pilot.fruitless / pilot.method_type.FRUITLESS_DESCENTS
-        if takes_result(callback):
-            stop = callback(intermediate_result=intermediate_result)
-        else:
-            stop = callback(intermediate_result.x, intermediate_result.convergence)
-        if stop:
+        if _call_back(callback, intermediate_result):
             raise StopIteration
 
-    _check_callback(callback)
+    check_callback(callback)
+    constraints = list(constraints) if isinstance(constraints, Iterator) else constraints  # read twice
     limits = read_constraints(constraints, space.dimension)
     settings = {"args": starred(args), "constraints": constraints, "vectorized": vectorized}
     watch = report if callback else None
@@ -165,16 +162,19 @@ def dual_annealing(
             if callback(intermediate_result.x, intermediate_result.fun, 0):
                 raise StopIteration
 
-    _check_callback(callback)
+    check_callback(callback)
     settings = {"args": starred(args), "jac": jac, "constraints": constraints, "vectorized": False}
     result = _run(optimizer, func, ceiling, settings, callback=report)
     result.update(message=[result.message], njev=result.get("njev", 0), nhev=0)
     return result
 
 
-def _check_callback(callback: Any) -> None:
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be callable, got {checks.describe(callback)}")
+def _call_back(callback: Callable[..., Any], result: OptimizeResult) -> Any:
+    if takes_result(callback):
+        return callback(intermediate_result=result)
+    if "convergence" in parameters(callback)[1:]:  # scipy passed it by keyword before 1.12
+        return callback(result.x, convergence=result.convergence)
+    return callback(result.x, result.convergence)
 
 
 def _warn_unused(**arguments: tuple[Any, Any]) -> None:

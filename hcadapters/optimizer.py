@@ -269,7 +269,9 @@ def _methods() -> dict[str, type[Method]]:
 
 
 def optimizer_class(method: Any) -> type[Optimizer]:
-    """Return the class of a method, given by name or as that class."""
+    """Return the class of a method, given by name, as that class, or as its callable for scipy."""
+    if getattr(method, "__module__", None) == "hcadapters.scipy":
+        method = method.__name__
     if isinstance(method, type) and issubclass(method, Optimizer) and method is not Optimizer:
         return method
     if not isinstance(method, str):

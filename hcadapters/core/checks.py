@@ -72,6 +72,8 @@ def real_array(name: str, value: Any) -> Array:
 
 
 def _is_real(value: object) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim == 0 and value.dtype.kind in "iuf"
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 

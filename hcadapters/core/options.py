@@ -9,6 +9,8 @@ from hcadapters.core import checks
 
 # Tight enough to pass for exact in a problem of unit scale, and well above the rounding of an equality.
 CONSTRAINT_TOL = 1e-8
+# What other libraries call our options, where spelling alone would suggest nothing.
+FOREIGN_NAMES = {"n_jobs": "workers", "random_state": "seed", "timeout": "max_time", "verbose": "disp"}
 
 
 class Option(NamedTuple):
@@ -38,7 +40,8 @@ def check_options(
     for name in given:
         if name not in table:
             known = [known for known in (*table, *others) if not known.startswith("_")]
-            raise TypeError(f"{method} has no option {name!r}. {checks.suggestion(name, known)}")
+            hint = checks.suggestion(FOREIGN_NAMES.get(name, name), known)
+            raise TypeError(f"{method} has no option {name!r}. {hint}")
     return {name: table[name].check(name, value) for name, value in given.items() if value is not None}
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import numbers
 from collections.abc import Mapping, Sized
 from typing import Any
 
@@ -122,7 +123,8 @@ def _read_bounds(bounds: Any, dimension: int | None) -> tuple[Array, Array]:
         raise TypeError(f"bounds must be one (lower, upper) pair a variable, got {checks.describe(bounds)}")
     else:
         _check_dimension(len(bounds) if isinstance(bounds, Sized) else 0)
-        pairs = list(itertools.islice(bounds, MAX_DIMENSION + 1))
+        rows = np.asarray(bounds) if hasattr(bounds, "__array__") else bounds  # a DataFrame yields its labels
+        pairs = list(itertools.islice(rows, MAX_DIMENSION + 1))
         _check_dimension(len(pairs))
     if not pairs:
         raise ValueError("bounds is empty: give one (lower, upper) pair a variable")
@@ -143,7 +145,7 @@ def _read_pair(pairs: list[Any], i: int) -> tuple[float, float]:
         return -math.inf if low is None else float(low), math.inf if high is None else float(high)
     except (TypeError, ValueError, OverflowError):
         hint = ""
-        if len(pairs) == 2 and np.isscalar(pairs[i]):
+        if len(pairs) == 2 and isinstance(pairs[i], numbers.Real):
             hint = "; for one variable write [(lower, upper)]"
         elif len(pairs) == 2 and hasattr(pairs[i], "__len__") and len(pairs[i]) != 2:
             hint = "; if this is (lows, highs), pass zip(lows, highs) or Bounds(lows, highs)"

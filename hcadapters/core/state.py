@@ -1,7 +1,8 @@
 """Saved runs: the file format, and rebuilding a run whose working state is of another version.
 
-A saved run is an uncompressed npz archive. Its member `manifest` is JSON with the format version, the
-*record* and the *working state*; the other members are the arrays that these refer to, and a digest.
+A saved run is an uncompressed npz archive of three arrays of bytes. `manifest` is JSON with the format
+version, the *record* and the *working state*. `data` holds the arrays that these refer to, end to end, and
+`digest` is the SHA-256 of both.
 """
 
 from __future__ import annotations
@@ -14,8 +15,8 @@ import json
 import math
 import os
 import zipfile
-from collections.abc import Mapping
-from typing import IO, Any
+from collections.abc import Iterator, Mapping
+from typing import IO, Any, Literal
 
 import numpy as np
 
@@ -128,19 +129,25 @@ def _rebuild(saved: Mapping[str, Any], method: type[Method]) -> Engine:
     return engine
 
 
-def _digest(text: Array, arrays: list[Array]) -> Array:
-    digest = hashlib.sha256()
-    for array in (text, *arrays):
-        digest.update(f"{array.dtype.str}{array.shape}".encode())
-        digest.update(array.tobytes())
-    return np.frombuffer(digest.digest(), np.uint8)
+def _digest(text: bytes, data: bytes) -> bytes:
+    digest = hashlib.sha256(text)
+    digest.update(data)
+    return digest.digest()
+
+
+def _order(array: Array) -> Literal["C", "F"]:
+    """The layout in memory is kept, since the rounding of a matrix product depends on it."""
+    return "F" if array.flags.fnc else "C"
 
 
 def write(file: IO[bytes], name: str, engine: Engine) -> None:
     manifest, arrays = describe_run(name, engine)
-    text = np.frombuffer(json.dumps(manifest, allow_nan=False).encode(), np.uint8)
-    members: dict[str, Any] = {"manifest": text, "digest": _digest(text, arrays)}
-    np.savez(file, *arrays, **members)
+    manifest["arrays"] = [(array.dtype.str, array.shape, _order(array)) for array in arrays]
+    text = json.dumps(manifest, allow_nan=False).encode()
+    data = b"".join(array.tobytes(_order(array)) for array in arrays)
+    members = {"manifest": text, "data": data, "digest": _digest(text, data)}
+    contents: dict[str, Any] = {key: np.frombuffer(value, np.uint8) for key, value in members.items()}
+    np.savez(file, **contents)
 
 
 def save(path: str | os.PathLike[str], name: str, engine: Engine) -> None:
@@ -164,17 +171,24 @@ def save(path: str | os.PathLike[str], name: str, engine: Engine) -> None:
             os.remove(scratch)
 
 
-def _read_member(archive: zipfile.ZipFile, member: str) -> Array:
-    """Read one array, believing its header only as far as the bytes that follow it."""
-    stream = io.BytesIO(archive.read(f"{member}.npy"))
-    np.lib.format.read_magic(stream)
-    shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
-    if dtype.kind not in "biuf":
-        raise Unreadable(f"it holds an array of {dtype}, and a saved run holds only numbers")
-    if math.prod(shape) * dtype.itemsize > MAX_BYTES:
-        raise Unreadable(f"it claims an array of shape {shape}, past the limit of {MAX_BYTES:,} bytes")
-    flat = np.frombuffer(stream.getbuffer()[stream.tell() :], dtype)
-    return flat.reshape(shape, order="F" if fortran else "C").copy(order="K")
+def _read_member(archive: zipfile.ZipFile, member: str) -> bytes:
+    """Return the bytes after the member's header, whatever size that claims."""
+    with archive.open(f"{member}.npy") as stream:
+        np.lib.format.read_magic(stream)
+        np.lib.format.read_array_header_1_0(stream)
+        return stream.read()
+
+
+def _split(data: bytes, listed: list[Any]) -> Iterator[Array]:
+    stream = io.BytesIO(data)
+    for kind, shape, order in listed:
+        dtype = np.dtype(kind)
+        if dtype.kind not in "biuf":
+            raise Unreadable(f"it holds an array of {dtype}, and a saved run holds only numbers")
+        size = math.prod(shape) * dtype.itemsize
+        if size > MAX_BYTES:
+            raise Unreadable(f"it claims an array of shape {shape}, past the limit of {MAX_BYTES:,} bytes")
+        yield np.frombuffer(stream.read(size), dtype).reshape(shape, order=order).copy(order)
 
 
 def read(file: IO[bytes], label: str, methods: Mapping[str, type[Method]]) -> tuple[str, Engine]:
@@ -188,12 +202,12 @@ def read(file: IO[bytes], label: str, methods: Mapping[str, type[Method]]) -> tu
             if "manifest.npy" not in archive.namelist() or any(m.compress_type for m in archive.infolist()):
                 raise Unreadable("it is not a run saved by hcadapters")
             text = _read_member(archive, "manifest")
-            manifest = json.loads(text.tobytes())
+            manifest = json.loads(text)
             _check_format(manifest)
-            arrays = [_read_member(archive, f"arr_{i}") for i in range(len(archive.namelist()) - 2)]
-            if not np.array_equal(_read_member(archive, "digest"), _digest(text, arrays)):
+            data = _read_member(archive, "data")
+            if _read_member(archive, "digest") != _digest(text, data):
                 raise Unreadable("it is damaged: its contents do not match their digest")
-        return restore_run(manifest, arrays, methods)
+        return restore_run(manifest, list(_split(data, manifest["arrays"])), methods)
     except Unreadable as error:
         raise ValueError(f"cannot load {label}: {error}") from None
     except Warning:  # the caller turned warnings into errors

@@ -27,10 +27,19 @@ class Constraint:
             )
         self.size = sizes.pop() if sizes else None
         self.binds = bool((self.lower > -np.inf).any() or (self.upper < np.inf).any())
+        self.admits_both_truths = self.binds and bool((self.lower <= 0).all() and (self.upper >= 1).all())
+        # By the number of components: the column, the sign and the signed limit of each finite side.
+        self.sides: dict[int, tuple[Array, Array, Array]] = {}
 
     def _values(self, x: Array) -> Array:
         count = 1 if x.ndim == 1 else x.shape[1]
-        raw = real_array(f"what {self.name} returns", self.fun(x.copy(), *self.args))
+        returned = self.fun(x.copy(), *self.args)
+        raw = real_array(f"what {self.name} returns", returned)
+        if self.admits_both_truths and _is_truth(returned):
+            raise TypeError(
+                f"{self.name} returned True or False, and both lie within its limits; "
+                "return a number instead, such as a - b for a >= b"
+            )
         misshapen = raw.size % count or (x.ndim == 2 and raw.ndim == 2 and raw.shape[1] != count)
         if misshapen or self.size not in (None, raw.size // count):
             raise ValueError(
@@ -46,9 +55,18 @@ class Constraint:
     def __call__(self, x: Array) -> Array:
         """Return one row of values for each point of `x`, which has shape (d,) or (d, S)."""
         values = self._values(x)
-        lower, upper = np.broadcast_arrays(self.lower, self.upper, values[0])[:2]
-        below, above = lower > -np.inf, upper < np.inf
-        return np.hstack([lower[below] - values[:, below], values[:, above] - upper[above]])
+        size = values.shape[1]
+        if size not in self.sides:
+            limits = np.concatenate([np.broadcast_to(self.lower, size), np.broadcast_to(self.upper, size)])
+            signs = np.repeat([-1.0, 1.0], size)
+            finite = np.flatnonzero(signs * limits < np.inf)
+            self.sides[size] = np.tile(np.arange(size), 2)[finite], signs[finite], (signs * limits)[finite]
+        columns, signs, limits = self.sides[size]
+        return signs * values.take(columns, axis=1) - limits
+
+
+def _is_truth(value: Any) -> bool:
+    return isinstance(value, bool | np.bool_) or (isinstance(value, np.ndarray) and value.dtype == bool)
 
 
 def starred(args: Any) -> tuple[Any, ...]:

@@ -29,6 +29,7 @@ class Evaluator:
         self.engine, self.objective, self.shield, self.attend = engine, objective, shield, attend
         self.alarm = math.inf
         self.dispatch: Dispatch | None = None
+        self.width = engine.width
 
     def run(self, tickets: Sequence[int], points: Array) -> None:
         wants_gradient = self.objective.has_gradient and any(map(self.engine.wants_gradient, tickets))
@@ -58,7 +59,7 @@ class Evaluator:
                     value = fun(x, *args) if args else fun(x)
                     values.append(value if isinstance(value, float) else (value := read_value(value)))
                 else:
-                    evaluations.append(objective.evaluate(x, wants_gradient))
+                    evaluations.append(self._checked(objective.evaluate(x, wants_gradient)))
                     value = evaluations[-1].value
                 if value == bottom or (timed and clock() >= alarm):
                     break
@@ -77,6 +78,7 @@ class Evaluator:
         try:
             if objective.constraints:
                 constraints = objective.constraint_values(points.T)
+                self._check_width(constraints)
             values = objective.evaluate_columns(points.copy() if wants_gradient else points)
             for row in np.flatnonzero(values < np.inf).tolist() if wants_gradient else ():
                 if (gradient := objective.gradient(points[row])) is not None:
@@ -84,7 +86,6 @@ class Evaluator:
         finally:
             self.shield.up = True
             if values is not None:
-                self._check_width(constraints)
                 self.engine.give(tickets, values, constraints, gradients)
         self._must_stop()
 
@@ -99,7 +100,7 @@ class Evaluator:
             with contextlib.closing(replies):
                 for row, reply in replies:
                     try:
-                        evaluation = read_reply(reply, self.objective, points[row])
+                        evaluation = self._checked(read_reply(reply, self.objective, points[row]))
                         self.shield.up = True
                         self._tell(tickets[row : row + 1], [evaluation])
                     except Exception as error:
@@ -114,17 +115,20 @@ class Evaluator:
 
     def _tell(self, tickets: Sequence[int], evaluations: list[Evaluation]) -> None:
         rows = [e.constraints for e in evaluations if e.constraints is not None]
-        if len({len(row) for row in rows}) > 1:  # tell one at a time, up to the one that differs
-            for i, evaluation in enumerate(evaluations):
-                self._tell(tickets[i : i + 1], [evaluation])
-        constraints = np.array(rows) if rows else None
-        self._check_width(constraints)
+        values = np.array([e.value for e in evaluations])
         gradients = {i: e.gradient for i, e in enumerate(evaluations) if e.gradient is not None}
-        self.engine.give(tickets, np.array([e.value for e in evaluations]), constraints, gradients)
+        self.engine.give(tickets, values, np.array(rows) if rows else None, gradients)
 
-    def _check_width(self, constraints: Array | None) -> None:
-        if constraints is not None and self.engine.width not in (None, constraints.shape[1]):
+    def _checked(self, evaluation: Evaluation) -> Evaluation:
+        if evaluation.constraints is not None:
+            self._check_width(evaluation.constraints)
+        return evaluation
+
+    def _check_width(self, constraints: Array) -> None:
+        width = constraints.shape[-1]
+        if self.width not in (None, width):
             raise ValueError(
-                f"the constraints gave {constraints.shape[1]} values at a point, "
-                f"but {self.engine.width} at earlier points of this run"
+                f"the constraints gave {width} values at a point, "
+                f"but {self.width} at earlier points of this run"
             )
+        self.width = width

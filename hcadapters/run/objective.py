@@ -93,7 +93,7 @@ class Objective:
 
     def constraint_values(self, x: Array) -> Array:
         """Return a row for each point of `x`, which has shape (d,) or (d, S)."""
-        return np.hstack([constraint(x) for constraint in self.constraints])
+        return np.concatenate([constraint(x) for constraint in self.constraints], axis=1)
 
 
 def _read_gradient(gradient: Any, x: Array) -> Array:

@@ -18,20 +18,29 @@ from hcadapters.core.engine import Engine
 BAR_INTERVAL = 0.1
 
 
+def check_callback(callback: Any) -> None:
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, got {describe(callback)}")
+
+
+def parameters(callback: Callable[..., Any]) -> list[str]:
+    """Return the names of a function's parameters."""
+    try:
+        return list(inspect.signature(callback).parameters)
+    except (TypeError, ValueError):  # some built-ins have no signature
+        return []
+
+
 def takes_result(callback: Callable[..., Any]) -> bool:
     """Whether a callback asks for a whole result, by scipy's convention."""
-    try:
-        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
-    except (TypeError, ValueError):  # some built-ins have no signature
-        return False
+    return parameters(callback) == ["intermediate_result"]
 
 
 def read_callback(callback: Any) -> Callable[[OptimizeResult], Any] | None:
     """Return `callback` as a function of the result."""
+    check_callback(callback)
     if callback is None:
         return None
-    if not callable(callback):
-        raise TypeError(f"callback must be callable, got {describe(callback)}")
     if takes_result(callback):
         return lambda result: callback(intermediate_result=result)
     return lambda result: callback(result.x)
