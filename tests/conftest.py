@@ -6,6 +6,7 @@ for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
 os.environ["MPLBACKEND"] = "Agg"
 
 import hypothesis  # noqa: E402
+import pytest  # noqa: E402
 
 hypothesis.settings.register_profile(
     "seeded",
@@ -15,3 +16,29 @@ hypothesis.settings.register_profile(
     suppress_health_check=list(hypothesis.HealthCheck),
 )
 hypothesis.settings.load_profile("seeded")
+
+
+class Clock:
+    """Stands in for the module `time`, and moves only when told to."""
+
+    now = 0.0
+
+    def monotonic(self):
+        return self.now
+
+    def ticking(self, fun, seconds):
+        """`fun`, taking so many seconds a call."""
+
+        def slow(x):
+            self.now += seconds
+            return fun(x)
+
+        return slow
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    clock = Clock()
+    for module in ("loop", "evaluator", "checkpoint"):
+        monkeypatch.setattr(f"hcadapters.run.{module}.time", clock)
+    return clock

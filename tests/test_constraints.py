@@ -34,7 +34,7 @@ def test_an_equality_beside_an_inequality(method, budget):
         {"type": "eq", "fun": lambda x, r: x @ x - r * r, "args": (1,)},
         Bounds([-np.inf, -0.6], np.inf),
     ]
-    result = solve(method, constraints=limits, budget=budget)
+    result = solve(method, constraints=limits, budget=budget, target=2.45 + 1e-6)
     assert result.success
     assert result.x == pytest.approx([0.8, -0.6], abs=1e-4)
     assert result.maxcv <= 1e-8
@@ -85,10 +85,15 @@ def test_feasible_beats_infeasible_beats_failed(method, preset):
 
 @every_method
 def test_no_feasible_point(method):
-    result = solve(method, constraints=NonlinearConstraint(q, -np.inf, -1), budget=None, target=100)
+    result = solve(method, constraints=NonlinearConstraint(q, -np.inf, -1), budget=1500, target=100)
     assert not result.success
     assert "No feasible point" in result.message
     assert result.maxcv == pytest.approx(1, abs=1e-4)
+
+
+def test_a_run_without_a_budget_gives_up_on_constraints_that_cannot_be_met():
+    result = solve("filled_function", constraints=NonlinearConstraint(q, -np.inf, -1), budget=None)
+    assert (result.status, result.success) == (0, False)
 
 
 @every_method
@@ -98,7 +103,7 @@ def test_a_constraint_may_fail_or_change_its_argument(method):
         x.fill(9)
         return value
 
-    result = solve(method, constraints={"type": "ineq", "fun": limit})
+    result = solve(method, constraints={"type": "ineq", "fun": limit}, x0=[-1, 0], target=0.125 + 1e-9)
     assert result.x == pytest.approx([1.75, -1.75], abs=1e-4)
     assert result.nfail > 0
 
@@ -114,6 +119,7 @@ def test_a_constraint_may_fail_or_change_its_argument(method):
         (NonlinearConstraint(q, 1, 0), "lower <= upper"),
         (NonlinearConstraint(q, 0, 1, keep_feasible=True), "keep_feasible"),
         (NonlinearConstraint(q, [0, 0], 1), r"returned shape \(\)"),
+        ({"type": "ineq", "fun": lambda x: x[0] > 0}, "returned True or False"),
         ({"type": "eq", "fun": lambda x: None}, "what constraint 0 returns.*None"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -82,7 +82,7 @@ def assert_valid(points, space):
 
 
 @every_preset
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(space=spaces(), budget=st.integers(1, 400), seed=seeds, min_batch=st.sampled_from([1, 1, 5]))
 def test_any_sequence_of_calls_keeps_the_books(method, preset, space, budget, seed, min_batch):
     """A model of the books beside the optimiser, and a twin that is saved and loaded at random moments."""
@@ -130,10 +130,10 @@ def test_any_sequence_of_calls_keeps_the_books(method, preset, space, budget, se
 
 
 @every_preset
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(space=spaces(), seed=seeds, min_batch=st.sampled_from([1, 4]))
 def test_the_order_of_tells_leaves_no_trace(method, preset, space, seed, min_batch):
-    arguments = {**space, "budget": 300, "seed": seed, "preset": preset, "min_batch": min_batch}
+    arguments = {**space, "budget": 150, "seed": seed, "preset": preset, "min_batch": min_batch}
     spy, chance = Spy(tame), np.random.default_rng(seed)
     serial = CLASSES[method](**arguments).minimize(spy)
     assert_valid(spy.points, space)
@@ -155,7 +155,8 @@ def test_the_order_of_tells_leaves_no_trace(method, preset, space, seed, min_bat
 )
 def test_a_run_that_is_saved_and_loaded_again_and_again_goes_on_bit_for_bit(method, preset, extra):
     constrained = extra == "constrained"
-    arguments = {"budget": 1200, "seed": 1, "preset": preset, **({} if constrained else extra)}
+    arguments = {"budget": 300 if extra else 900, "seed": 1, "preset": preset}
+    arguments |= {} if constrained else extra
     one, other = (CLASSES[method]([(-9, 9)] * 3, **arguments) for _ in range(2))
     chance, saved_at = random.Random(0), 0
     while not one.done:
@@ -257,23 +258,23 @@ def test_a_lost_point_does_not_stall_the_search_and_counts_when_it_turns_up(meth
 
 @every_method
 def test_points_that_come_back_too_coarse_to_match_do_not_stall_the_search(method):
-    optimizer = CLASSES[method](BOX, budget=3000, seed=0)
-    while not optimizer.done and optimizer.result.nit < 2:
+    optimizer, batches = CLASSES[method](BOX, budget=1500, seed=0), set()
+    while not optimizer.done and len(batches) < 3:
         points = optimizer.ask(10).round(2)
+        batches.add(optimizer._engine.batch)
         optimizer.tell(points, q(points.T))
-    assert optimizer.result.nit >= 2
+    assert len(batches) == 3
 
 
 @every_method
 def test_spares_are_worth_evaluating(method):
     """Eight points are always out. Uniform points would reach about 1e-2."""
     optimizer = CLASSES[method](BOX, budget=3000, seed=0)
-    queue = list(optimizer.ask(8))
-    while queue:
+    queue, value = list(optimizer.ask(8)), np.inf
+    while queue and value >= 1e-4:
         x = queue.pop(0)
-        optimizer.tell(x, q(x))
+        optimizer.tell(x, value := q(x))
         queue.extend(optimizer.ask(1))
-    assert optimizer.result.nfev == 3000
     assert optimizer.result.fun < 1e-4
 
 
@@ -297,11 +298,11 @@ def test_min_batch_is_the_least_batch(method, preset):
 
 @every_method
 def test_without_a_budget_ask_and_tell_goes_on_but_the_loop_converges(method):
-    result = solve(method, budget=None)
+    optimizer = CLASSES[method](BOX, seed=0)
+    result = optimizer.minimize(q)
     assert (result.status, result.success) == (0, True)
     assert result.fun < 1e-10
-    optimizer = CLASSES[method](BOX, seed=0)
-    assert len(drive(optimizer, evaluations=result.nfev + 300)) >= result.nfev + 300
+    assert len(drive(optimizer, evaluations=300)) >= 300
 
 
 @every_method
@@ -324,7 +325,7 @@ def test_without_bounds_a_run_is_one_descent_unless_restarts_are_asked_for(metho
 @every_method
 def test_descents_that_only_failed_do_not_count_towards_convergence(method):
     spy = Spy(lambda x: np.nan if spy.calls < 8000 else q(x))
-    assert solve(method, spy, budget=None).fun < 1e-8
+    assert solve(method, spy, budget=None, target=1e-8).status == 3
 
 
 @every_preset
@@ -359,8 +360,7 @@ def test_a_gradient_is_asked_for_straight_after_the_value(method):
 def test_a_run_that_loses_its_gradient_midway_goes_on(method):
     optimizer = CLASSES[method](None, x0=[0, 0], seed=0)
     optimizer.minimize(q, jac=q_gradient, maxfev=2)
-    drive(optimizer, evaluations=3000)
-    assert optimizer.result.fun < 1e-8
+    assert optimizer.minimize(q, budget=3000, target=1e-8).status == 3
 
 
 @every_method

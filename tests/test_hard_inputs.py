@@ -161,7 +161,9 @@ def test_the_objective_may_change_or_keep_its_argument(method, preset, vectorize
 @pytest.mark.parametrize("budget", [2000, None])
 @pytest.mark.parametrize(("offset", "factor"), [(1e6, 1), (0, 1e-18), (0, 1e25)])
 def test_no_absolute_tolerance_on_values(method, offset, factor, budget):
-    assert_solved(solve(method, lambda x: factor * q(x) + offset, budget=budget))
+    assert_solved(
+        solve(method, lambda x: factor * q(x) + offset, budget=budget, target=factor * 1e-9 + offset)
+    )
 
 
 @every_method
@@ -174,13 +176,13 @@ def test_coarse_or_noisy_values(method, kind, tolerance, budget):
         "rounded": lambda x: round(q(x), 3),
         "noisy": lambda x: q(x) * (1 + 0.01 * rng.standard_normal()),
     }[kind]
-    assert_solved(solve(method, fun, budget=budget), tolerance)
+    assert_solved(solve(method, fun, budget=budget, target=tolerance**2 / 2), tolerance)
 
 
 @every_preset
 @pytest.mark.parametrize("value", [0.0, 7.0])
 def test_a_constant_objective_ends_normally(method, preset, value):
-    result = solve(method, lambda x: value, budget=None, preset=preset, vectorized=False)
+    result = solve(method, lambda x: np.full(x.shape[1], value), budget=None, preset=preset, vectorized=True)
     assert (result.fun, result.success, result.status) == (value, True, 0)
 
 
@@ -274,7 +276,7 @@ def test_every_form_of_bounds_gives_the_same_result(method):
 )
 def test_an_optimum_far_from_x0_beyond_an_open_side(method, bounds, budget):
     far = np.array([1e4, -1e4])
-    result = solve(method, lambda x: q(x - far), bounds=bounds, x0=[0, 0], budget=budget)
+    result = solve(method, lambda x: q(x - far), bounds=bounds, x0=[0, 0], budget=budget, target=1e-4)
     np.testing.assert_allclose(result.x - far, BEST, rtol=0, atol=1e-2)
 
 
@@ -362,13 +364,14 @@ def through_csv(points):
 @pytest.mark.parametrize("carry", [np.float32, through_csv])
 def test_points_come_back_rounded_or_never(method, carry, lost):
     optimizer, rng = CLASSES[method]([(-4.9, 4.9)] * 2, budget=3000, seed=0), np.random.default_rng(0)
-    missing = 0
-    while not optimizer.done:
+    missing, best, tolerance = 0, np.inf, 1e-2 if lost else 1e-3
+    while not optimizer.done and (best > tolerance**2 or (lost and missing < 5)):
         asked = carry(optimizer.ask())
         points = asked[rng.random(len(asked)) >= lost]
         missing += len(asked) - len(points)
-        optimizer.tell(points, q(points.astype(float).T))
-    assert_solved(optimizer.result, 1e-2 if lost else 1e-3)
+        optimizer.tell(points, values := q(points.astype(float).T))
+        best = values.min(initial=best)
+    assert_solved(optimizer.result, tolerance)
     assert len(optimizer.pending) == missing
 
 

@@ -49,7 +49,7 @@ def test_what_scipy_passes_unchecked(hosted):
 
 def test_jac_true_costs_one_call_a_point(hosted):
     spy = Spy(lambda x: (rosen(x), rosen_der(x)))
-    result = minimize(spy, [-1.2, 1, 0], method=hosted, jac=True, options={"seed": 0})
+    result = minimize(spy, [-1.2, 1, 0], method=hosted, jac=True, options={"seed": 0, "target": 1e-9})
     assert result.nfev == result.njev == spy.calls
     assert result.fun < 1e-8
     np.testing.assert_array_equal(result.jac, rosen_der(result.x))
@@ -158,6 +158,7 @@ def test_the_positional_order_is_scipys():
         ("hos+", "hypercube_plus"),
         ("Plane-Search", "plane_search"),
         (hc.Hypercube, "hypercube"),
+        (hcadapters.scipy.filled_function, "filled_function"),
         (None, "auto"),
     ],
 )
@@ -180,6 +181,7 @@ def test_bounds_in_the_place_of_x0(bounds):
         ({"method": minimize}, "method must be a name"),
         ({"method": "ho", "populaton": 5}, "Did you mean 'population'"),
         ({"options": {"max_fev": 5}}, "Did you mean 'maxfev'"),
+        ({"n_jobs": 2}, "Did you mean 'workers'"),
         ({"budgt": None}, "Did you mean 'budget'"),
         ({"options": {"budget": 5}, "budget": 6}, "budget is given twice"),
         ({"options": [("budget", 5)]}, "options must be a dict"),
@@ -198,6 +200,12 @@ def test_bounds_in_the_place_of_x0(bounds):
 def test_a_faulty_argument_is_named(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         hc.minimize(**{"fun": q, "bounds": BOX, **arguments})
+
+
+def test_bounds_from_a_table_and_numbers_from_arrays():
+    table = pytest.importorskip("pandas").DataFrame(BOX, columns=["lower", "upper"])
+    result = solve("hypercube", bounds=table, budget=np.array(200), target=np.array(0.1))
+    assert_same_result(result, solve("hypercube", budget=200, target=0.1))
 
 
 def test_a_class_says_what_it_does_not_take():

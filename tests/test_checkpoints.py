@@ -1,0 +1,234 @@
+"""`checkpoint=`: a run that is broken off in any way ends as the unbroken one does."""
+
+import contextlib
+import errno
+import os
+import random
+import signal
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.optimize
+from support import (
+    BOX,
+    CLASSES,
+    Spy,
+    assert_same_result,
+    every_method,
+    every_preset,
+    failing_at,
+    output_of,
+    posix_only,
+    q,
+    rugged,
+    solve,
+)
+
+import hcadapters as hc
+import hcadapters.scipy
+from hcadapters.core import state
+from hcadapters.run import checkpoint
+
+pytestmark = pytest.mark.filterwarnings("error")
+# Nine starts make a first batch of a known size for every method.
+STARTS = [[i, 0] for i in range(-4, 5)]
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.npz"
+
+
+def saved_count(path):
+    return hc.load(path).result.nfev
+
+
+@every_preset
+@pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
+def test_a_run_that_raised_resumes_without_repeating_anything(method, preset, error, path):
+    arguments = {"budget": 80, "preset": preset, "constraints": {"type": "ineq", "fun": sum}}
+    spy = failing_at(17, error())
+    with pytest.raises(error):
+        solve(method, spy, checkpoint=path, **arguments)
+    assert saved_count(path) == 16
+    result = solve(method, spy, checkpoint=path, **arguments)
+    assert_same_result(result, solve(method, **arguments))
+    assert_same_result(solve(method, spy, checkpoint=path, **arguments), result)
+    assert spy.calls == result.nfev + 1
+
+
+@every_method
+def test_through_scipy_without_a_seed_and_with_a_larger_budget(method, path):
+    def run(budget):
+        options = {"budget": budget, "checkpoint": str(path)}
+        hosted = getattr(hcadapters.scipy, method)
+        return scipy.optimize.minimize(spy, [0, 0], method=hosted, bounds=BOX, options=options)
+
+    spy = Spy()
+    assert [run(budget).nfev for budget in (20, 50, 30)] == [20, 50, 50]
+    assert spy.calls == 50
+
+
+def test_a_run_without_a_budget_that_has_converged_stays_so(path):
+    result, spy = solve("hypercube", budget=None, checkpoint=path), Spy()
+    assert_same_result(solve("hypercube", spy, budget=None, checkpoint=path), result)
+    assert (result.status, spy.calls) == (0, 0)
+
+
+def test_an_optimiser_that_is_ahead_of_its_file_keeps_its_evaluations(path):
+    optimizer = hc.Hypercube(BOX, seed=0)
+    optimizer.minimize(q, budget=20, checkpoint=path)
+    optimizer.tell([1.5, -2], 0.0)
+    assert optimizer.minimize(q, budget=30, checkpoint=path).fun == 0
+    assert saved_count(path) == 31
+
+
+def test_an_objective_may_change_the_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "inner").mkdir()
+    solve("hypercube", lambda x: os.chdir(tmp_path / "inner") or q(x), budget=5, checkpoint="run.npz")
+    assert saved_count(tmp_path / "run.npz") == 5
+
+
+@every_method
+@pytest.mark.parametrize("workers", [None, lambda task, points: map(task, points)], ids=["serial", "map"])
+def test_it_saves_at_the_start_then_each_second_even_mid_batch_and_at_the_end(method, workers, path, clock):
+    seen = []
+
+    def slow(x):
+        seen.append(saved_count(path))
+        clock.now += 0.4
+        return q(x)
+
+    solve(method, slow, x0=STARTS, budget=11, checkpoint=path, workers=workers)
+    assert [*seen, saved_count(path)] == [0, 0, 0, 3, 3, 3, 6, 6, 6, 9, 9, 11]
+
+
+def test_slow_saves_are_thirty_times_their_duration_apart(path, clock, monkeypatch):
+    save, saves = state.save, []
+
+    def slow_save(*arguments):
+        saves.append(spy.calls)
+        clock.now += 2
+        save(*arguments)
+
+    monkeypatch.setattr(state, "save", slow_save)
+    spy = Spy(clock.ticking(q, 1))
+    solve("hypercube", spy, budget=150, checkpoint=path)
+    assert saves == [0, 60, 120, 150]
+
+
+@every_method
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"bounds": [(-5, 5), (-5, 6)]}, "other bounds, first in variable 1"),
+        ({"bounds": BOX * 2}, "other bounds, for 2 variables"),
+        ({"integrality": [0, 1]}, "other integer flags, first in variable 1"),
+        ({"seed": 1}, "another seed"),
+        ({"min_batch": 4}, "min_batch=1"),
+        ({"constraints": {"type": "eq", "fun": q}}, "had no constraints"),
+        ("method", "the method"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_the_file_of_another_run_is_refused_and_left_untouched(method, change, message, path):
+    solve(method, budget=2, checkpoint=path)
+    before, spy = path.read_bytes(), Spy()
+    change = (
+        {"method": min(CLASSES.keys() - {method})} if change == "method" else {"method": method, **change}
+    )
+    with pytest.raises(ValueError, match=message):
+        solve(fun=spy, checkpoint=path, **change)
+    assert (path.read_bytes(), spy.calls) == (before, 0)
+
+
+@every_method
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_a_full_disk_is_reported_at_once_and_leaves_the_last_good_file(method, path, clock, monkeypatch):
+    def open_on_full_disk(name, mode):
+        return open("/dev/full" if spy.calls >= 5 and "w" in mode else name, mode)
+
+    monkeypatch.setattr(state, "open", open_on_full_disk, raising=False)
+    spy, optimizer = Spy(clock.ticking(q, 1)), CLASSES[method](BOX, budget=30, seed=0)
+    with pytest.raises(OSError, match=r"cannot save the run.*run\.npz") as caught:
+        optimizer.minimize(spy, checkpoint=path)
+    assert caught.value.errno == errno.ENOSPC
+    assert (spy.calls, caught.value.partial_result.nfev, saved_count(path)) == (5, 5, 4)
+    monkeypatch.delattr(state, "open")
+    assert_same_result(optimizer.minimize(spy, checkpoint=path), solve(method, budget=30))
+    assert spy.calls == 30
+
+
+@contextlib.contextmanager
+def without_privileges():
+    """No permission binds root."""
+    user = os.geteuid()
+    os.seteuid(user or 65534)
+    try:
+        yield
+    finally:
+        os.seteuid(user)
+
+
+@posix_only
+@every_method
+def test_a_folder_that_cannot_be_written_is_reported_before_any_evaluation(method):
+    with tempfile.TemporaryDirectory() as folder:  # other users cannot reach pytest's own
+        path, spy = Path(folder, "run.npz"), Spy()
+        solve(method, budget=5, checkpoint=path)
+        path.chmod(0o444)
+        path.parent.chmod(0o555)
+        with pytest.raises(PermissionError, match="cannot save the run"), without_privileges():
+            solve(method, spy, checkpoint=path)
+        assert (spy.calls, saved_count(path)) == (0, 5)
+
+
+def one_life(method, path, evaluations, delay):
+    """Run in a child, kill it `delay` seconds after so many evaluations, and return all its points."""
+    reader, writer = os.pipe()
+
+    def objective(x):
+        os.write(writer, x.tobytes())
+        time.sleep(1e-3)
+        return rugged(x)
+
+    child = os.fork()
+    if not child:
+        solve(method, objective, budget=200, checkpoint=path)
+        os._exit(0)
+    os.close(writer)
+    with open(reader, "rb") as pipe:
+        seen = pipe.read(evaluations * 16)
+        time.sleep(delay)
+        os.kill(child, signal.SIGKILL)
+        seen += pipe.read()
+    assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) in (0, -signal.SIGKILL)
+    return np.frombuffer(seen).reshape(-1, 2)
+
+
+def kill_again_and_again(folder):
+    """Runs in a process of its own, which has no threads and so can fork."""
+    checkpoint.LEAST_INTERVAL, checkpoint.DURATIONS_APART = 0.002, 1  # so that half the kills hit a save
+    chance = random.Random(0)
+    for method in CLASSES:
+        path, unbroken, counts = Path(folder, method), Spy(rugged), [0]
+        expected = solve(method, unbroken, budget=200)
+        for _ in range(8):
+            points = one_life(method, path, chance.randrange(1, 30), chance.uniform(0, 0.01))
+            np.testing.assert_array_equal(points, unbroken.points[counts[-1] :][: len(points)])
+            counts.append(saved_count(path))
+            assert counts[-2] <= counts[-1] <= counts[-2] + len(points)
+        assert len(set(counts) - {0, 200}) >= 2, counts
+        assert_same_result(solve(method, rugged, budget=200, checkpoint=path), expected)
+        print(method)
+
+
+@posix_only
+def test_a_run_that_is_killed_again_and_again_ends_as_the_unbroken_one(tmp_path):
+    code = "import sys, test_checkpoints; test_checkpoints.kill_again_and_again(sys.argv[1])"
+    assert output_of(code, tmp_path).split() == list(CLASSES)
+    assert sorted(path.name for path in tmp_path.iterdir()) == list(CLASSES)
