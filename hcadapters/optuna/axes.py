@@ -46,11 +46,14 @@ class Axis(NamedTuple):
 
     @classmethod
     def of(cls, distribution: BaseDistribution) -> Axis:
-        if isinstance(distribution, CategoricalDistribution):
+        if isinstance(distribution, FloatDistribution):  # first, since a miss on an abstract class is slow
+            kind = "float"
+        elif isinstance(distribution, IntDistribution):
+            kind = "int"
+        elif isinstance(distribution, CategoricalDistribution):
             return cls("category", 0, len(distribution.choices) - 1, 1, False)
-        if not isinstance(distribution, FloatDistribution | IntDistribution):
+        else:
             raise TypeError(f"HCSampler cannot sample from a {type(distribution).__name__}")
-        kind = "int" if isinstance(distribution, IntDistribution) else "float"
         step = float(distribution.step or 0)
         return cls(kind, float(distribution.low), float(distribution.high), step, bool(distribution.log))
 

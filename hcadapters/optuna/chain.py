@@ -39,7 +39,7 @@ MAX_CATCH_UP = 100
 # A replayed point matches to this share of each range, since platforms round differently.
 REPLAY_TOLERANCE = 1e-12
 # What a step or a snapshot that is not as we wrote it can raise.
-DAMAGE = (KeyError, TypeError, ValueError, zlib.error)
+DAMAGE = (AttributeError, LookupError, TypeError, ValueError, zlib.error)
 
 
 class Chain:

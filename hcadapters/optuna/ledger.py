@@ -50,7 +50,7 @@ class Entry:
     Attributes
     ----------
     point, axes : dict
-        The values and ranges of its parameters, except those that have only one value.
+        The values and ranges of its parameters, except those with only one value or an endless range.
     loss : float
         The value to minimise, or NaN if there is none.
     step : dict or None
@@ -70,7 +70,7 @@ class Entry:
         for name in sorted(params):
             distribution = trial.distributions[name]
             axis = Axis.of(distribution)
-            if axis.low < axis.high:
+            if -math.inf < axis.low < axis.high < math.inf:
                 value = float(distribution.to_internal_repr(params[name]))
                 if axis.step and abs(axis.snap(value) - value) < GRID_TOLERANCE * axis.step:
                     value = axis.snap(value)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import threading
 import weakref
 import zlib
@@ -103,7 +104,8 @@ class HCSampler(BaseSampler):
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         """Choose the trial's point now, since other processes wait for their turn."""
-        if len(study.directions) == 1:  # a refusal here would leave the trial running for ever
+        # A refusal here would leave the trial running for ever. It comes again as the objective asks.
+        with contextlib.suppress(ValueError):
             chain = self._chain(study)
             with chain.turn:
                 chain.begin(trial)
