@@ -110,6 +110,16 @@ class Adapter(base.Optimizer):
         finally:
             self._violations = None
 
+    def recommend(self) -> p.Parameter:
+        """Return the candidate with the least loss, or the least mean loss if the function is noisy."""
+        # Our methods may come back to a point, and nevergrad's own choice then favours it: for its smaller
+        # variance, or because the loss of a repeat is cut to 1e10.
+        seen = self.archive.values()
+        if not seen:
+            return super().recommend()
+        exact = self.parametrization.function.deterministic
+        return min(seen, key=lambda entry: entry.parameter.loss if exact else entry.mean).parameter
+
     def _num_objectives_set_callback(self) -> None:
         count, self._num_objectives = self._num_objectives, 0
         _refuse_several(count)

@@ -31,6 +31,8 @@ CERTAIN = 30.0
 EDGE = 1e-14
 # How far past a bound nevergrad lets an integer lie.
 INTEGER_SLACK = 1e-12
+# A Log without bounds stays between this and its inverse, and so is never 0 or infinite.
+LARGEST_LOG = 1e300
 
 MONOTONE = (layers.Add, layers.Multiply, layers.Exponent)
 Path = tuple[Any, ...]
@@ -81,8 +83,9 @@ class Options:
 class Numbers:
     """An array or a scalar, as its last bound or its rounding sees it.
 
-    So a `Log` is searched by its exponent, unless it is rounded. A real variable with an open side is
-    measured from its initial value, in units of `REACH` sigmas.
+    So a `Log` is searched by its exponent, unless it is rounded. A method puts an open side max(1, |x0|)
+    from x0, and that must come to `REACH` sigmas: a real variable is measured from its initial value in
+    that unit, and an integer, which cannot be scaled, from that far below it.
     """
 
     def __init__(self, reference: p.Data, unordered: bool) -> None:
@@ -90,6 +93,9 @@ class Numbers:
         self.depth = _depth(reference)
         inner, outer = reference._layers[1 : self.depth + 1], reference._layers[self.depth + 1 :]
         self.inverses = [step for layer in reversed(inner) for step in _inverse(layer)]
+        if outer and type(outer[0]) is layers.Exponent:
+            limit = abs(outer[0].backward(LARGEST_LOG))
+            self.inverses.insert(0, lambda values: np.minimum(np.maximum(values, -limit), limit))
         start, far, lower, upper = _landmarks(reference, inner)
         integer = isinstance(reference._layers[self.depth], layers.Int)
         log = any(isinstance(layer, layers.Exponent) for layer in inner)
@@ -99,9 +105,10 @@ class Numbers:
                 lower = np.maximum(lower, 1.0)  # a Log is positive
         elif any(isinstance(layer, layers.ForwardableOperation) for layer in outer):
             lower, upper = _inset(lower, upper)
-        measured = (np.isinf(lower) | np.isinf(upper)) & (not integer)
-        self.origin = np.where(measured, start, 0.0)
-        self.unit = np.where(measured, np.maximum(abs(far - start), EDGE * abs(start)), 1.0)
+        measured = (np.isinf(lower) | np.isinf(upper)) & (not (integer and log))
+        reach = np.maximum(abs(far - start), EDGE * abs(start))
+        self.origin = np.where(measured, np.rint(start) - np.ceil(reach) if integer else start, 0.0)
+        self.unit = np.where(measured & (not integer), reach, 1.0)
         start, lower, upper = (np.array([start.clip(lower, upper), lower, upper]) - self.origin) / self.unit
         self.variables = Variables(start, lower, upper, log & (lower > 0) & ~measured, integer, unordered)
 

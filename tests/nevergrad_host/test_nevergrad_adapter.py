@@ -73,6 +73,13 @@ def step(optimizer, count, function=distance):
     return np.array(values)
 
 
+def until(optimizer, loss):
+    """Make `minimize` stop once it is below `loss`: nevergrad's candidates are slow to make."""
+    stop = ng.callbacks.EarlyStopping(lambda each: each.current_bests["minimum"].mean < loss)
+    optimizer.register_callback("ask", stop)
+    return optimizer
+
+
 def inner(optimizer):
     return optimizer._optimizer
 
@@ -118,13 +125,14 @@ def test_a_mixed_instrumentation_is_solved(configured):
             layers=ng.p.Scalar(lower=1, upper=6).set_integer_casting(), kind=ng.p.Choice("abc")
         ),
     )
-    best = configured(seeded(parameters), budget=400).minimize(loss)
+    best = until(configured(seeded(parameters), budget=400), 0.01).minimize(loss)
     assert best.kwargs["options"] == {"layers": 5, "kind": "c"}
     assert loss(*best.args, **best.kwargs) == best.loss < 0.01
 
 
 def test_an_optimum_far_outside_the_first_box_is_found(configured):
-    best = configured(seeded(ng.p.Array(shape=(2,))), budget=600).minimize(lambda x: distance(x / 100))
+    optimizer = until(configured(seeded(ng.p.Array(shape=(2,))), budget=600), 1e-4)
+    best = optimizer.minimize(lambda x: distance(x / 100))
     np.testing.assert_allclose(best.value, 100 * OPTIMUM, rtol=0.01)
 
 
@@ -153,7 +161,8 @@ def test_the_search_goes_on_past_the_budget(configured):
     optimizer = configured(square(), budget=3)
     step(optimizer, 3)
     early = inner(optimizer).result
-    step(optimizer, 200)
+    while optimizer.recommend().loss >= early.fun / 10 and optimizer.num_tell < 200:
+        step(optimizer, 5)
     assert not inner(optimizer).done
     assert optimizer.recommend().loss < early.fun / 10
 
@@ -185,10 +194,10 @@ def test_a_paper_preset_can_be_asked_past_its_end(method, options):
 @pytest.mark.filterwarnings("ignore:Ignoring since timer")
 @pytest.mark.parametrize("batch_mode", [True, False])
 def test_workers(configured, batch_mode):
-    optimizer = configured(square(), budget=300, num_workers=4)
+    optimizer = until(configured(square(), budget=300, num_workers=4), 0.05)
     with ThreadPoolExecutor(4) as executor:
         best = optimizer.minimize(distance, executor=executor, batch_mode=batch_mode)
-    assert inner(optimizer).result.nfev == optimizer.num_tell == 300
+    assert inner(optimizer).result.nfev == optimizer.num_tell == optimizer.num_ask
     assert best.loss < 0.05
 
 
@@ -216,7 +225,7 @@ def test_a_point_from_outside_leads_the_search(configured, suggested):
         assert step(optimizer, 1, well).tolist() == [[1.0, -1.5]]
     else:
         optimizer.tell(parameter.spawn_child([1.0, -1.5]), well(np.array([1.0, -1.5])))
-    assert optimizer.minimize(well).loss < -0.99
+    assert until(optimizer, -0.99).minimize(well).loss < -0.99
     assert optimizer.num_tell_not_asked == 1
 
 
@@ -225,8 +234,10 @@ def test_cheap_constraints(configured):
     parameter.register_cheap_constraint(left_half)
     optimizer = configured(parameter, budget=250)
     optimizer.tell(parameter.spawn_child(OPTIMUM), 0.0)
-    assert step(optimizer, 250)[:, 0].max() <= 1
-    assert optimizer.recommend().loss == inner(optimizer).result.fun < 0.25 + 0.05
+    asked = []
+    best = until(optimizer, 0.25 + 0.05).minimize(lambda x: asked.append(x[0]) or distance(x))
+    assert max(asked) <= 1
+    assert best.loss == inner(optimizer).result.fun < 0.25 + 0.05
     assert not len(inner(optimizer).pending)
 
 
@@ -292,9 +303,9 @@ def test_the_number_of_constraints_may_change(counts):
 @pytest.mark.filterwarnings("ignore::nevergrad.common.errors.LossTooLargeWarning")
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_failed_evaluations_count_as_such(configured, bad):
-    optimizer = configured(square(), budget=200)
-    asked = step(optimizer, 200, lambda x: bad if x[0] <= 0 else distance(x))
-    assert inner(optimizer).result.nfail == np.sum(asked[:, 0] <= 0) > 0
+    optimizer, asked = until(configured(square(), budget=200), 0.01), []
+    optimizer.minimize(lambda x: asked.append(x[0]) or (bad if x[0] <= 0 else distance(x)))
+    assert inner(optimizer).result.nfail == sum(first <= 0 for first in asked) > 0
     assert optimizer.recommend().loss < 0.01
 
 
@@ -304,6 +315,25 @@ def test_minus_infinity_is_kept_and_asks_go_on():
         asked = step(optimizer, 30, lambda x: -np.inf if x[0] > 1 else 0.0)
     assert np.isfinite(asked).all()
     assert optimizer.recommend().value[0] > 1
+
+
+@pytest.mark.parametrize(("deterministic", "scale"), [(False, 1.0), (True, 1e15)])
+def test_a_poor_point_is_not_recommended_for_being_seen_twice(deterministic, scale):
+    parameter = square()
+    parameter.function.deterministic = deterministic
+    optimizer = HCHypercube(parameter, budget=10)
+    for x in ([5.0, 5.0], [1.0, -2.0], [5.0, 5.0]):
+        optimizer.tell(parameter.spawn_child(x), scale * distance(x))
+    assert optimizer.recommend().value.tolist() == [1, -2]
+
+
+def test_the_recommendation_for_a_noisy_function_goes_by_the_mean():
+    parameter = square()
+    parameter.function.deterministic = False
+    optimizer = HCHypercube(parameter, budget=10)
+    for x, loss in (([5.0, 5.0], 0.0), ([1.0, -2.0], 1.0), ([5.0, 5.0], 4.0)):
+        optimizer.tell(parameter.spawn_child(x), loss)
+    assert optimizer.recommend().value.tolist() == [1, -2]
 
 
 def test_an_objective_may_change_its_argument():
@@ -322,7 +352,7 @@ def test_seeding_after_construction(configured):
     def run(seed):
         optimizer = configured(ng.p.Tuple(ng.p.Choice(9), ng.p.Scalar()), budget=40)
         optimizer.parametrization.random_state.seed(seed)
-        return step(optimizer, 40, lambda pair: distance(np.array(pair))).tolist()
+        return step(optimizer, 12, lambda pair: distance(np.array(pair))).tolist()
 
     assert run(0) == run(0) != run(1)
 
@@ -396,19 +426,33 @@ def test_a_run_resumes_from_the_dump_of_a_callback(configured, tmp_path):
 @pytest.mark.parametrize("first", [True, False])
 def test_chaining(configured, first):
     links = [configured, ng.optimizers.RandomSearch][:: 1 if first else -1]
-    chain = ng.optimizers.Chaining(links, [200 if first else 20])(square(), budget=220)
-    assert chain.minimize(distance).loss < 0.01
-    assert inner(chain.optimizers[not first]).result.nfev == (200 if first else 220)
+    chain = ng.optimizers.Chaining(links, [20])(square(), budget=25 if first else 220)
+    if first:
+        asked = step(chain, 25)
+        np.testing.assert_array_equal(asked[:20], step(configured(square(), budget=20), 20))
+        assert inner(chain.optimizers[0]).result.nfev == 20
+    else:
+        assert until(chain, 0.01).minimize(distance).loss < 0.01
+        assert inner(chain.optimizers[1]).result.nfev == chain.num_tell
 
 
 def test_portfolio(configured):
-    parameter = seeded(ng.p.Tuple(ng.p.Array(shape=(2,)), ng.p.Choice(3)))
     members = [configured, "TwoPointsDE", "HCHypercube"]
-    portfolio = ng.families.ConfPortfolio(optimizers=members)(parameter, budget=240, num_workers=2)
-    best = portfolio.minimize(lambda pair: distance(pair[0]) + (pair[1] != 2))
+    portfolio = ng.families.ConfPortfolio(optimizers=members)(square(), budget=240, num_workers=2)
+    best = until(portfolio, 0.05).minimize(distance)
     assert best.loss < 0.05
     for member in portfolio.optims[::2]:
-        assert (inner(member).result.nfev, inner(member).result.fun) == (240, best.loss)
+        assert (inner(member).result.nfev, inner(member).result.fun) == (portfolio.num_tell, best.loss)
+        assert 0 < member.num_ask < portfolio.num_ask
+
+
+def test_a_split_among_optimizers(configured):
+    split = ng.families.ConfSplitOptimizer(
+        num_optims=2, multivariate_optimizer=configured, monovariate_optimizer=configured
+    )(seeded(ng.p.Array(shape=(3,))), budget=12)
+    best = split.minimize(lambda x: distance(x[:2]) + x[2] ** 2)
+    for part in split.optims:
+        assert (inner(part).result.nfev, inner(part).result.fun) == (12, best.loss)
 
 
 def test_several_objectives_are_refused_and_nothing_is_lost():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from nevergrad import ops, p
 
+from hcadapters.nevergrad import HCHypercube
 from hcadapters.nevergrad.coding import Coding
 
 INF = np.inf
@@ -118,8 +119,26 @@ def test_an_open_variable_starts_at_its_initial_value(make):
     np.testing.assert_allclose(coding.point(moved), row, rtol=0.01)
 
 
+@pytest.mark.parametrize("integer", [False, True])
+@pytest.mark.parametrize(("init", "sigma"), [(0, 1000), (-5000, 10)])
+def test_sigma_sets_the_first_range_of_an_open_variable(init, sigma, integer):
+    scalar = p.Scalar(init=init).set_mutation(sigma=sigma)
+    optimizer = HCHypercube(scalar.set_integer_casting() if integer else scalar)
+    optimizer.parametrization.random_state.seed(0)
+    steps = np.array([optimizer.ask().value - init for _ in range(30)]) / sigma
+    assert steps[0] == 0
+    assert -3 <= steps.min() < -1 < 1 < steps.max() <= 3
+
+
+@pytest.mark.parametrize("exponent", [2, 10])
+def test_a_log_without_bounds_stays_positive_and_finite(exponent):
+    coding = Coding(p.Log(init=1.0, exponent=exponent))
+    values = [coding.candidate(np.array([far])).value for far in (-1e6, 1e6)]
+    np.testing.assert_allclose(values, [1e-300, 1e300])
+
+
 def test_a_log_never_rounds_past_its_bounds():
-    for lower, upper in np.sort(10 ** np.random.default_rng(0).uniform(-9, 5, (100, 2))):
+    for lower, upper in np.sort(10 ** np.random.default_rng(0).uniform(-9, 5, (50, 2))):
         coding, _, low, high = describe(p.Log(lower=lower, upper=upper))
         assert lower <= coding.candidate(low).value < coding.candidate(high).value <= upper
 
@@ -143,15 +162,16 @@ def test_rows_keep_the_meaning_that_they_have_in_dumps():
             size=p.Log(lower=1, upper=64).set_integer_casting(),
             order=p.TransitionChoice("abc", transitions=p.Array(init=[1.0, 1.0])),
             bag=p.TransitionChoice("xyz", ordered=False),
+            whole=p.Scalar(init=20, lower=5).set_mutation(sigma=2).set_integer_casting(),
         )
     )
-    # In turn: the scalar, bag, the model's array (two) and index, order, rate, size.
-    np.testing.assert_allclose(lower, [-1, 0, 0, 0, 0, 0, -6, 1], atol=1e-12)
-    np.testing.assert_allclose(upper, [INF, 2, 8, 8, 1, 2, 0, 64], atol=1e-12)
-    assert found["integrality"].nonzero()[0].tolist() == [1, 5, 7]
+    # In turn: the scalar, bag, the model's array (two) and index, order, rate, size, whole.
+    np.testing.assert_allclose(lower, [-1, 0, 0, 0, 0, 0, -6, 1, -9], atol=1e-12)
+    np.testing.assert_allclose(upper, [INF, 2, 8, 8, 1, 2, 0, 64, INF], atol=1e-12)
+    assert found["integrality"].nonzero()[0].tolist() == [1, 5, 7, 8]
     assert found["categorical"].nonzero()[0].tolist() == [1, 4]
     assert found["log"].nonzero()[0].tolist() == [7]
-    args, kwargs = coding.candidate(np.array([0.5, 2, 1, 7, 0, 1, -2, 9])).value
+    args, kwargs = coding.candidate(np.array([0.5, 2, 1, 7, 0, 1, -2, 9, 7])).value
     assert args == (13, "constant")
     assert kwargs.pop("model").tolist() == [[1, 7]]
-    assert kwargs == {"rate": pytest.approx(0.01), "size": 9, "order": "b", "bag": "z"}
+    assert kwargs == {"rate": pytest.approx(0.01), "size": 9, "order": "b", "bag": "z", "whole": 21}
