@@ -219,7 +219,7 @@ class Optimizer:
         loop = Loop(
             self._engine,
             Objective(fun, args, jac, constraints, vectorized, self._engine.space.dimension),
-            workers=open_workers(workers),
+            workers=open_workers(workers, self._engine.context.min_batch),
             callback=read_callback(callback),
             ceiling=min(filter(None, ceilings), default=None),
             target=None if target is None else checks.real()("target", target),

@@ -157,15 +157,20 @@ def test_a_dask_cluster_in_which_a_worker_is_killed(tmp_path):
             os.kill(os.getpid(), signal.SIGKILL)
         return abs(x[0] - 1) + abs(x[1])
 
+    def one_fails_first(x):
+        time.sleep(0.3 * x[0])
+        return 1 // int(x[0])
+
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
         distributed.Client(cluster) as client,
     ):
         results = {
-            method: solve(method, deadly, workers=client, budget=32, min_batch=8) for method in CLASSES
+            method: solve(method, deadly, workers=client, budget=16, min_batch=8) for method in CLASSES
         }
-        with pytest.raises(ZeroDivisionError):
-            solve("hypercube", lambda x: 1 // 0, workers=client)
+        with pytest.raises(ZeroDivisionError) as caught:
+            solve("hypercube", one_fails_first, x0=[[0, 0], [1, 0]], workers=client, min_batch=2)
     assert mark.exists()
+    assert caught.value.partial_result.nfev == 1
     for method, result in results.items():
-        assert_same_result(result, solve(method, deadly, budget=32, min_batch=8))
+        assert_same_result(result, solve(method, deadly, budget=16, min_batch=8))

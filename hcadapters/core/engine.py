@@ -34,8 +34,7 @@ PLANNED_CEILING = 2000
 class Engine(Part):
     """The ask/tell contract, for callers that keep tickets and pass only valid input.
 
-    `options` are the checked options that the user gave. With `remember`, repeated points are answered
-    from a cache in any space, not only in a wholly discrete one.
+    `options` are the checked options that the user gave.
 
     Attributes
     ----------
@@ -55,7 +54,6 @@ class Engine(Part):
         starts: Array | None,
         budget: int | None,
         entropy: Sequence[int],
-        remember: bool = False,
     ) -> None:
         self.space, self.options, self.entropy = space, dict(options), list(entropy)
         self.starts, self.budget = starts, budget
@@ -67,7 +65,7 @@ class Engine(Part):
         self.spare_rng = generator(entropy, 1)
         self.record = Record(space.dimension)
         self.pilot = Pilot(method.__name__, settings, self.context, self.record)
-        self.cache = Cache(space) if remember or not len(box.continuous) else None
+        self.cache = None if len(box.continuous) else Cache(space)
         self.batch: Batch | None = None
         self.loose: dict[int, Array] = {}
         self.width: int | None = None

@@ -59,7 +59,6 @@ def describe_run(name: str, engine: Engine) -> tuple[dict[str, Any], list[Array]
         "finished": engine.pilot.finished,
         "verdict": engine.verdict,
         "constraints": engine.width,
-        "remember": engine.cache is not None,
         "found": {field: found[field] for field in RECORD_FIELDS},
         "pending": engine.pending()[1],
     }
@@ -111,9 +110,7 @@ def _check_format(manifest: Any) -> None:
 def _rebuild(saved: Mapping[str, Any], method: type[Method]) -> Engine:
     space, anchor = Space(**saved["space"]), saved["anchor"]
     starts = None if anchor is None else anchor[None]
-    engine = Engine(
-        method, saved["options"], space, starts, saved["budget"], saved["entropy"], saved["remember"]
-    )
+    engine = Engine(method, saved["options"], space, starts, saved["budget"], saved["entropy"])
     engine.record.unpack({**Record(space.dimension).pack(), **saved["found"]})
     engine.starts, engine.spent, engine.width = saved["starts"], saved["spent"], saved["constraints"]
     engine.verdict, engine.unbounded = saved["verdict"], engine.record.score == -math.inf
@@ -145,9 +142,10 @@ def write(file: IO[bytes], name: str, engine: Engine) -> None:
     manifest["arrays"] = [(array.dtype.str, array.shape, _order(array)) for array in arrays]
     text = json.dumps(manifest, allow_nan=False).encode()
     data = b"".join(array.tobytes(_order(array)) for array in arrays)
-    members = {"manifest": text, "data": data, "digest": _digest(text, data)}
-    contents: dict[str, Any] = {key: np.frombuffer(value, np.uint8) for key, value in members.items()}
-    np.savez(file, **contents)
+    with zipfile.ZipFile(file, "w") as archive:  # numpy 1's savez leaves it open when the disk is full
+        for member, contents in (("manifest", text), ("data", data), ("digest", _digest(text, data))):
+            with archive.open(f"{member}.npy", "w", force_zip64=True) as stream:
+                np.lib.format.write_array(stream, np.frombuffer(contents, np.uint8), (1, 0))
 
 
 def save(path: str | os.PathLike[str], name: str, engine: Engine) -> None:
