@@ -83,6 +83,7 @@ class Engine(Part):
         context.budget = int(self.limit) if planned else None
         context.one_descent = one_descent or self.pilot.options["restarts"] is False
         context.has_gradient = gradient
+        supply.keep_pages(self.space.dimension)
 
     @property
     def end(self) -> str | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 import numbers
@@ -128,13 +129,21 @@ def _read_bounds(bounds: Any, dimension: int | None) -> tuple[Array, Array]:
         _check_dimension(len(pairs))
     if not pairs:
         raise ValueError("bounds is empty: give one (lower, upper) pair a variable")
-    lower, upper = np.array([_read_pair(pairs, i) for i in range(len(pairs))]).T.copy()
+    lower, upper = _read_pairs(pairs).T.copy()
     if dimension not in (None, len(pairs)):
         raise ValueError(
             f"x0 has {dimension} variables but bounds has {len(pairs)}: "
             f"variable {min(dimension or 0, len(pairs))} is missing from one of them"
         )
     return lower, upper
+
+
+def _read_pairs(pairs: list[Any]) -> Array:
+    with contextlib.suppress(TypeError, ValueError):  # plain numbers need no look at each pair
+        table = np.array(pairs)
+        if table.dtype.kind in "iuf" and table.shape[1:] == (2,):
+            return table.astype(float)
+    return np.array([_read_pair(pairs, i) for i in range(len(pairs))])
 
 
 def _read_pair(pairs: list[Any], i: int) -> tuple[float, float]:

@@ -18,6 +18,20 @@ from hcadapters.core.search import Outcomes
 MAX_IDLE_PROPOSALS = 10
 # Candidates to draw beyond those needed, so that one draw mostly finds enough unseen ones.
 SURPLUS = 16
+# Three of the largest batches, and below the 32 MiB past which glibc would take no notice.
+HEAP_BYTES = 24 * 2**20
+# Below this many variables, batches are too small for their pages to matter.
+MANY_VARIABLES = 100
+
+
+def keep_pages(dimension: int) -> None:
+    """Have glibc reuse the memory of large batches, whose fresh pages cost as much as all our arithmetic.
+
+    It returns freed memory to the kernel past twice the largest block that it has freed. So free a large
+    one, untouched.
+    """
+    if dimension >= MANY_VARIABLES:
+        np.empty(HEAP_BYTES, np.uint8)
 
 
 def next_points(pilot: Pilot, cache: Cache | None, width: int | None) -> tuple[Array | None, Array]:
