@@ -112,11 +112,16 @@ class HCSampler(BaseSampler):
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
         """Return the parameters of the trial's point, except those whose range is in doubt."""
-        chain = self._chain(study)
-        with chain.turn:
-            point, axes = chain.proposal(trial.number), chain.search.layout.axes
-            latest = chain.ledger.distributions
-            return {name: latest[name] for name in point if Axis.of(latest[name]) == axes.get(name)}
+        # optuna 4 calls this as the trial is created, when it is too early to refuse, as above.
+        with contextlib.suppress(ValueError):
+            chain = self._chain(study)
+            with chain.turn:
+                point, axes = chain.proposal(trial.number), chain.search.layout.axes
+                if not point:  # other trials may yet show the parameters before this one asks for them
+                    del chain.proposals[trial.number]
+                latest = chain.ledger.distributions
+                return {name: latest[name] for name in point if Axis.of(latest[name]) == axes.get(name)}
+        return {}
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
