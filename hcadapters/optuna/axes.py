@@ -147,6 +147,17 @@ class Layout:
             return self.box.to_user(self.box.sample(count, rng))
 
 
+@functools.lru_cache(maxsize=1024)
+def _layout_of_one(name: str, axis: Axis) -> Layout:
+    return Layout({name: axis})
+
+
+def draw(name: str, axis: Axis, rng: np.random.Generator) -> float:
+    """Return a uniform value of one parameter."""
+    layout = _layout_of_one(name, axis)
+    return layout.point(layout.sample(1, rng)[0])[name]
+
+
 class Ranges:
     """The range to search for each parameter that a study has used.
 

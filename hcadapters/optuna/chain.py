@@ -226,13 +226,15 @@ class Chain:
     def _new_axes(self, number: int) -> dict[str, Axis]:
         """Return the parameters that only untold trials have used."""
         known = self.search.ranges.axes
+        if self.ledger.distributions.keys() <= known.keys():
+            return {}
         new = [entry for entry in self._others(number) if not entry.axes.keys() <= known.keys()]
         return {name: axis for entry in new for name, axis in entry.axes.items() if name not in known}
 
     def _busy(self, number: int) -> Memory:
         """Return the configurations of the untold trials, as far as they can be known yet."""
         busy = Memory()
-        for entry in self._others(number):
+        for entry in self._others(number) if self.ledger.distributions else ():
             proposal = entry.proposal or self.proposals.get(entry.number, {})
             if entry.is_finished:
                 busy.add(entry)

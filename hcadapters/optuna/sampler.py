@@ -16,7 +16,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from hcadapters.core import checks
 from hcadapters.optimizer import ARGUMENTS, LOOP_ARGUMENTS, Optimizer, optimizer_class
-from hcadapters.optuna.axes import Axis, Layout, to_parameter
+from hcadapters.optuna.axes import Axis, draw, to_parameter
 from hcadapters.optuna.chain import Chain
 from hcadapters.optuna.ledger import Ledger, store_constraints, whole_study
 from hcadapters.optuna.search import PARAMETER_STREAM, Settings
@@ -155,5 +155,5 @@ def _sample(chain: Chain, number: int, name: str, distribution: BaseDistribution
     if name in point:
         source = chain.search.layout.axes.get(name) or Axis.of(chain.ledger.distributions[name])
         return to_parameter(axis.fit(point[name], source), distribution)
-    layout, rng = Layout({name: axis}), chain.search.rng(number, PARAMETER_STREAM, zlib.crc32(name.encode()))
-    return to_parameter(layout.point(layout.sample(1, rng)[0])[name], distribution)
+    rng = chain.search.rng(number, PARAMETER_STREAM, zlib.crc32(name.encode()))
+    return to_parameter(draw(name, axis, rng), distribution)

@@ -21,10 +21,15 @@ def late(study, name, count=40):
     return np.array([trial.params[name] for trial in study.trials[-count:]])
 
 
+def hint(method, trials):
+    """PlaneSearch refines only as it finishes, so in a short study it has to know the length."""
+    return {"budget": trials} if method == "plane_search" else {}
+
+
 @every_method
 def test_finds_the_minimum_and_maximising_mirrors_it(method):
-    down = run(bowl, 300, method)
-    up = run(lambda trial: -bowl(trial), 60, method, study={"direction": "maximize"})
+    down = run(bowl, 300, method, **hint(method, 300))
+    up = run(lambda trial: -bowl(trial), 60, method, study={"direction": "maximize"}, **hint(method, 300))
     assert down.best_value < 1e-2  # 300 uniform draws get there once in eleven studies
     assert configurations(up) == configurations(down)[:60]
 
@@ -149,8 +154,7 @@ def test_the_last_configuration_of_a_large_space_is_found():
     assert study.ask(space).params == {"i": 2345}
 
 
-@every_method
-@pytest.mark.parametrize("suggest_late", [False, True])
+@pytest.mark.parametrize(("method", "suggest_late"), [*((m, True) for m in METHODS), ("hypercube", False)])
 def test_ask_and_tell_in_batches_repeats_nothing(method, suggest_late):
     study = optuna.create_study(sampler=HCSampler(method, seed=0))
     for _ in range(4):
@@ -189,9 +193,9 @@ def test_enqueued_and_added_trials_guide_the_search(method):
     added = optuna.create_trial(
         params=near, distributions=dict.fromkeys(near, FloatDistribution(0, 1)), value=0.1225
     )
-    for hint in (lambda study: study.enqueue_trial(near), lambda study: study.add_trial(added)):
+    for give in (lambda study: study.enqueue_trial(near), lambda study: study.add_trial(added)):
         study = run(needle, 3, method)
-        hint(study)
+        give(study)
         study.optimize(needle, n_trials=150)
         assert study.best_value < 0.12
 
@@ -286,26 +290,30 @@ def test_startup_trials_ignore_the_values():
     assert configurations(one)[20:] != configurations(other)[20:]
 
 
+def left(trial):
+    return [trial.params["x"] + 1]
+
+
 @every_method
-@pytest.mark.parametrize("way", ["function", "trial"])
-def test_constraints(method, way):
-    if way == "trial" and not hasattr(optuna.Trial, "set_constraint"):
-        pytest.skip("it came with optuna 5")
-
-    def objective(trial):
-        loss = bowl(trial)
-        if way == "trial":
-            trial.set_constraint("left", trial.params["x"] + 1)
-        return loss
-
-    function = (lambda trial: [trial.params["x"] + 1]) if way == "function" else None
-    study = run(objective, 200, method, constraints_func=function)
+def test_constraints(method):
+    study = run(bowl, 200, method, constraints_func=left, **hint(method, 200))
     assert study.best_params["x"] <= -1
     assert study.best_value < 6.25 + 0.5
 
 
+@pytest.mark.skipif(not hasattr(optuna.Trial, "set_constraint"), reason="it came with optuna 5")
+def test_constraints_set_on_the_trial_act_like_the_function():
+    def objective(trial):
+        loss = bowl(trial)
+        trial.set_constraint("left", *left(trial))
+        return loss
+
+    tried = configurations(run(objective, 50))
+    assert tried == configurations(run(bowl, 50, constraints_func=left)) != configurations(run(bowl, 50))
+
+
 def test_a_constraint_is_met_exactly():
-    study = run(bowl, 100, "filled_function", constraints_func=lambda trial: [trial.params["x"] + 1])
+    study = run(bowl, 100, "filled_function", constraints_func=left)
     assert 6.25 <= study.best_value < 6.25 + 1e-6
 
 

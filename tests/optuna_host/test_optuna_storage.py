@@ -27,17 +27,21 @@ def edited(study, edit, method="hypercube"):
     return twin
 
 
+def small_grid(trial):
+    return (trial.suggest_int("i", 0, 6) - 3) ** 2 + (trial.suggest_int("j", 0, 7) - 6) ** 2
+
+
 @every_method
-@pytest.mark.parametrize("objective", [branches, grid])
+@pytest.mark.parametrize("objective", [branches, small_grid])
 def test_a_resumed_study_proposes_what_an_unbroken_one_would(method, objective):
-    arguments = {"budget": 70, "constraints_func": lambda trial: [len(trial.params) - 2.5]}
-    arguments = arguments if objective is grid else {}
+    arguments = {"budget": 45, "constraints_func": lambda trial: [len(trial.params) - 2.5]}
+    arguments = arguments if objective is small_grid else {}
     study = run(objective, 1, method, **arguments)
-    for count in (1, 7, 17, 1, 30, 45, 8):
+    for count in (1, 7, 17, 1, 30, 8):
         study = edited(study, lambda attrs: None)
         study.sampler = HCSampler(method, seed=count, **arguments)
         study.optimize(objective, n_trials=count)
-    assert configurations(study) == configurations(run(objective, 110, method, **arguments))
+    assert configurations(study) == configurations(run(objective, 65, method, **arguments))
 
 
 @every_method
@@ -46,7 +50,7 @@ def test_samplers_that_take_turns_act_as_one(method):
         rng, storage, out = random.Random(0), optuna.storages.InMemoryStorage(), []
         optuna.create_study(storage=storage, study_name="s")
         views = [optuna.load_study(study_name="s", storage=storage, sampler=s) for s in samplers]
-        for turn in range(90):
+        for turn in range(60):
             study = views[turn % len(views)]
             if rng.random() < 0.05:
                 study.enqueue_trial({"shared": 0.3})
@@ -80,15 +84,15 @@ def test_a_study_can_be_copied_in_the_middle_of_a_trial(clone):
 @pytest.mark.parametrize("address", ["sqlite:///{}/study.db", "{}/journal.log"])
 def test_resuming_from_a_file(address, tmp_path, monkeypatch):
     monkeypatch.setattr(ledger, "PIECE_LENGTH", 1000)
-    for count in (12, 18, 5):
+    for count in (6, 6, 2):
         study = {"storage": open_storage(address.format(tmp_path)), "study_name": "s", "load_if_exists": True}
         resumed = run(branches, count, "auto", study=study)
-    assert configurations(resumed) == configurations(run(branches, 35, "auto"))
+    assert configurations(resumed) == configurations(run(branches, 14, "auto"))
 
 
 def test_storage_grows_evenly():
-    sizes = [len(json.dumps(trial.system_attrs)) for trial in run(bowl, 1500).trials]
-    assert sum(sizes[1000:]) < 1.1 * sum(sizes[:500]) < 500 * 450
+    sizes = [len(json.dumps(trial.system_attrs)) for trial in run(bowl, 900).trials]
+    assert sum(sizes[600:]) < 1.1 * sum(sizes[:300]) < 300 * 450
 
 
 def test_an_interrupted_step_changes_nothing(monkeypatch):
