@@ -1,0 +1,1 @@
+"""Benchmarks of the adapters, each run inside its host."""
