@@ -142,6 +142,10 @@ class Ledger:
         outline = trial.state, len(trial.params), STEP_KEY in trial.system_attrs
         if old and (old.state, old.size, old.is_marked) == outline:
             return
+        is_unmarked = not trial.state.is_finished() and STEP_KEY not in trial.system_attrs
+        if is_unmarked and trial.params and not (old and old.size):
+            # A database reads a trial table by table, so it can miss a step that came before the parameters.
+            trial = self.trial(number)
         entry = self.entries[number] = Entry(trial, self.sign)
         (self.unfinished.discard if entry.is_finished else self.unfinished.add)(number)
         self.distributions.update({name: trial.distributions[name] for name in entry.shape})

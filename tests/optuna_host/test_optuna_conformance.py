@@ -9,6 +9,20 @@ suite = pytest.importorskip("optuna.testing.pytest_samplers", reason="it came wi
 
 
 class TestSuite(suite.BasicSamplerTestCase, suite.RelativeSamplerTestCase, suite.SingleOnlySamplerTestCase):
+    test_float = test_int = test_categorical = None  # run below
+
     @pytest.fixture(params=METHODS)
     def sampler(self, request):
         return lambda: HCSampler(request.param, seed=0)
+
+
+class TestFirstDraws:
+    """These finish no trial, so no method ever starts, and one run stands for all."""
+
+    test_float = suite.BasicSamplerTestCase.test_float
+    test_int = suite.BasicSamplerTestCase.test_int
+    test_categorical = suite.BasicSamplerTestCase.test_categorical
+
+    @pytest.fixture
+    def sampler(self):
+        return lambda: HCSampler(seed=0)

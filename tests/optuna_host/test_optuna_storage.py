@@ -120,6 +120,19 @@ def test_a_fork_heals(monkeypatch):
     assert steps(study)[33]["told"] == [[30, 30], [32, 32]]
 
 
+def test_a_read_that_has_a_trials_parameters_but_not_yet_its_step_makes_no_fork(monkeypatch):
+    study = run(bowl, 5)
+    storage, get_trial = study._storage, study._storage.get_trial
+    bowl(optuna.load_study(study_name=None, storage=storage, sampler=HCSampler("hypercube")).ask())
+    torn = study.trials[5]
+    torn.system_attrs = {}
+    first_reads = {torn._trial_id: torn}
+    monkeypatch.setattr(storage, "get_trial", lambda i: first_reads.pop(i, None) or get_trial(i))
+    study.optimize(bowl, n_trials=1)
+    assert not first_reads
+    assert steps(study)[6]["after"] == 5
+
+
 def test_a_retried_trial_keeps_its_point_and_is_no_step():
     study = run(bowl, 25)
     trial = study.ask()
