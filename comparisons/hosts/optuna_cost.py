@@ -24,7 +24,7 @@ from ..store import _machine
 from .nevergrad_page import publish
 
 PAGE = Path(__file__).parents[2] / "docs" / "optuna.md"
-RESULTS = Path(__file__).parents[1] / "results" / "optuna_cost.json"
+RESULTS = Path(__file__).parent / "results" / "optuna_cost.json"
 SAMPLERS = (*METHODS, "CmaEsSampler", "RandomSampler")
 # The first and the last trial of each stretch that is measured, counting from 1.
 STRETCHES = ((1, 100), (501, 1000), (9001, 10_000))
