@@ -15,6 +15,9 @@ from hcadapters.searches.local import local_search
 
 # The final local search is kept this share of the budget, and at most this many gradients.
 POLISH_SHARE, POLISH_GRADIENTS = 0.2, 100
+# A gain below this share of the value is rounding, and no reason to go on.
+ROUNDING = 1e-14
+MANY_VARIABLES = 100
 check_local_search = checks.choice(False, True, "final")
 
 
@@ -63,6 +66,7 @@ class CubeMethod(Method):
         if self.local.done:
             self.adopt(self.local.x[None], np.array([self.local.score]))
             self.local, self.polished, self.done = None, self.score, self.finishing
+            self.last_score = self.score
 
     def propose_step(self) -> Array:
         raise NotImplementedError
@@ -79,9 +83,13 @@ class CubeMethod(Method):
         """Draw uniform points in the part of the cube that lies in the box."""
         box = self.context.box
         low = np.maximum(self.centre - self.radius, box.lower)
-        points = rng.random((count, box.dimension))
-        points *= np.minimum(self.centre + self.radius, box.upper) - low
-        points += low
+        half = (np.minimum(self.centre + self.radius, box.upper) - low) / 2
+        # Random bits are most of the cost in high dimensions, where 16 a number are plenty.
+        bits, size = 16 if box.dimension > MANY_VARIABLES else 64, count * box.dimension
+        draws = rng.bit_generator.random_raw(-(-size * bits // 64)).view(f"int{bits}")[:size]
+        points = draws.reshape(count, box.dimension).astype(float)
+        points *= half / 2 ** (bits - 1)
+        points += low + half
         box.redraw(points, self.x, self.radius if self.score < math.inf else 1.0, rng)
         return points
 
@@ -108,7 +116,8 @@ class CubeMethod(Method):
         context, options = self.context, self.options
         context.iterations += 1
         self.moves += 1
-        self.idle = 0 if self.score < self.last_score else self.idle + 1
+        rounding = 0.0 if self.paper else ROUNDING * abs(self.score)
+        self.idle = 0 if self.score + rounding < self.last_score else self.idle + 1
         self.last_score = self.score
         out_of_moves = self.paper and context.maxiter is None and self.moves >= self.PAPER_ITERATIONS
         self.finishing = converged or out_of_moves or self.idle >= options["patience"]

@@ -16,7 +16,7 @@ from hcadapters.core import checks
 from hcadapters.core.box import Box
 from hcadapters.core.checks import Array
 from hcadapters.core.options import Option
-from hcadapters.core.search import Method, Outcomes, Search
+from hcadapters.core.search import Context, Method, Outcomes, Search
 from hcadapters.optimizer import Optimizer
 from hcadapters.searches.local import POLISH_TOL, local_search
 from hcadapters.searches.rays import RaySweep
@@ -28,6 +28,8 @@ SAME_BASIN = 0.01
 MAX_KNOWN = 16
 # A side search ended lower if it beat x* by this share of the height it started at.
 LOWER = 1e-6
+# A restart mostly keeps the best categories, since its sweeps try the others anyway.
+CATEGORY_REDRAW = 0.25
 
 
 def _check_directions(name: str, value: Any) -> Array:
@@ -56,7 +58,13 @@ class FilledFunctionMethod(Method):
                 f"directions has {directions.shape[1]} columns for {box.space.dimension} variables"
             )
 
+    def __init__(self, context: Context, options: Mapping[str, Any]) -> None:
+        super().__init__(context, options)
+        self.record = self.x, math.inf  # the best of earlier descents
+
     def begin(self, start: Array | None, score: float) -> None:
+        if self.score < self.record[1]:
+            self.record = self.x, self.score
         super().begin(start, score)
         self.known: list[tuple[Array, float]] = []  # minimisers of this descent
         self.kept: list[tuple[Array, float]] = []  # where side searches may start
@@ -70,7 +78,11 @@ class FilledFunctionMethod(Method):
     def propose(self) -> Array:
         if self.child:
             return self.child.propose()
-        return self.context.box.sample(self.context.min_batch, self.context.rng)
+        box, rng = self.context.box, self.context.rng
+        points = box.sample(self.context.min_batch, rng)
+        if self.record[1] < math.inf:
+            box.redraw(points, self.record[0], CATEGORY_REDRAW, rng)
+        return points
 
     def update(self, outcomes: Outcomes) -> None:
         child = self.child
@@ -96,6 +108,8 @@ class FilledFunctionMethod(Method):
 
     def _descend(self, phase: str, x: Array, score: float) -> None:
         tol = {"rough": ROUGH_TOL, "side": SIDE_TOL, "polish": 0.0}[phase]
+        if phase == "rough" and self.context.has_gradient and not self.paper:
+            tol = 0.0  # with the user's gradient, the last digits cost less than one ray a variable
         thorough = phase == "polish" and not self.paper
         self.phase, self.origin, self.origin_score = phase, x, score
         self.child = local_search(self.context, x, score, max(tol, self.options["tol"]), thorough)

@@ -35,8 +35,8 @@ class HypercubeMethod(CubeMethod):
     def __init__(self, context: Context, options: Mapping[str, Any]) -> None:
         super().__init__(context, options)
         dimension = context.box.dimension
-        # Leave ten moves a variable, with enough points that some are likely to improve.
-        fitted = max(min((context.budget or 0) // (10 * dimension), 100), 10, min(dimension, 50))
+        # Leave ten moves a variable and 100 in all, with enough points that some are likely to improve.
+        fitted = max(min((context.budget or 0) // max(10 * dimension, 100), 100), 10, min(dimension, 50))
         self.population: int = options["population"] or fitted
         # Nothing waits for the centre's value, so the default sends it with the next sample.
         self.waits_for_centre = self.paper or options["move_if_better"]

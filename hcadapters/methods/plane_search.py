@@ -12,6 +12,7 @@ from hcadapters.core import checks
 from hcadapters.core.box import Box
 from hcadapters.core.checks import Array
 from hcadapters.core.options import Option
+from hcadapters.core.record import MAX_FEASIBLE
 from hcadapters.core.search import Method, Outcomes, Search
 from hcadapters.optimizer import Optimizer
 from hcadapters.searches.local import local_search, uses_sqp
@@ -65,6 +66,10 @@ class PlaneSearchMethod(Method):
             self.reserve = min(
                 FINISH_EVALUATIONS * len(context.box.continuous), FINISH_SHARE * context.remaining
             )
+            # Only a descent from x0 can tell how far an open side has to move.
+            if context.box.is_open and start is not None:
+                descent = local_search(context, start, score)
+                self.child = None if descent.done else descent
         if context.budget:
             width = min(2, context.box.dimension)
             share = (context.remaining - self.reserve) / math.ceil(context.box.dimension / 2)
@@ -117,6 +122,14 @@ class PlaneSearchMethod(Method):
         allowance = min(FINISH_EVALUATIONS * len(columns), share)
         return NelderMead(context, self.x, self.score, self.options["tol"], columns, allowance)
 
+    def _planes_are_spent(self) -> bool:
+        dimension, options = len(self.uses), self.options
+        # Planes approach an equality without end; the finish meets it in a few steps.
+        can_repair = options["local_search"] and uses_sqp(self.context) and not self.paper
+        if can_repair and MAX_FEASIBLE < self.score < math.inf and self.uses.min() > 0:
+            return True
+        return self.idle >= (options["plane_patience"] or max(min(10, 2 * dimension - 1), dimension))
+
     def update(self, outcomes: Outcomes) -> None:
         child = self.child
         assert child is not None
@@ -126,13 +139,16 @@ class PlaneSearchMethod(Method):
             return
         if child.score < self.score:
             self.x, self.score = child.x, child.score
+        if self.blocks is None and not is_plane:
+            self.child = None
+            return
         if isinstance(child, Plane):
             self.context.iterations += 1
             if child.is_progress(child.base_score, child.score):
                 self.idle = 0
             elif self.context.budget or child.idle or child.most_iterations == MAX_PLANE_ITERATIONS:
                 self.idle += 1  # a plane that was cut short while still improving proves nothing
-            if self.idle < (self.options["plane_patience"] or max(10, len(self.uses))):
+            if not self._planes_are_spent():
                 self.child = None
                 return
         self.child = self._next_finish()
@@ -152,7 +168,8 @@ class PlaneSearch(Optimizer, name="plane_search", method=PlaneSearchMethod):
     patience : int
         The paper's S: iterations without progress that end a plane. By default 5; 100 in the paper.
     plane_patience : int
-        The paper's c: planes without progress that end a descent. By default max(10, d); 10 in the paper.
+        The paper's c: planes without progress that end a descent. By default d, or up to 10 where d is
+        smaller; 10 in the paper.
     strength : float, optional
         The paper's alpha. By default it falls from 0.9 towards 0.8 within each plane.
     repulsion : bool, default True

@@ -48,6 +48,8 @@ class RaySweep(Search):
             rows = rows / abs(rows).max(axis=1, keepdims=True)
             self.directions = rows / np.linalg.norm(rows, axis=1, keepdims=True)
         self.radii = self._ladder(self.first_step, math.sqrt(box.dimension))
+        # Categories come first: they cost few samples, and the other rays are wasted in a wrong one.
+        self.axes = np.argsort(~box.categorical, kind="stable")
         self.line = self.hits = 0
         self.rays: list[list[float]] = []  # the signed distances of the line's samples, ray by ray
         self.dips: list[tuple[float, float]] = []  # the score and distance of each dip's lowest sample
@@ -65,17 +67,18 @@ class RaySweep(Search):
         return [sign * radius for radius in (*radii[: bisect.bisect_left(radii, length)], length)]
 
     def _plan_rays(self) -> list[list[float]]:
-        box, i = self.context.box, self.line
+        box = self.context.box
         if self.directions is not None:
             if not len(self.directions):
                 return []
-            direction = self.directions[i]
+            direction = self.directions[self.line]
             room = np.where(direction > 0, box.upper, box.lower) - self.star
             return [
                 self._ray(
                     float(np.min(room / direction, where=direction != 0, initial=np.inf)), 1.0, self.radii
                 )
             ]
+        i = self.axes[self.line]
         at, lower, upper = float(self.star[i]), float(box.lower[i]), float(box.upper[i])
         if box.categorical[i]:  # no order, so each other category is a ray of its own
             count = int(box.levels[i])
@@ -98,7 +101,7 @@ class RaySweep(Search):
         points = np.empty((len(distances), len(self.star)))
         points[:] = self.star
         if distances:
-            points[:, self.line] += distances
+            points[:, self.axes[self.line]] += distances
         return points
 
     def propose(self) -> Array:
