@@ -14,6 +14,8 @@ from .problems.tuning import tuning_table
 
 # COCO's last target. Errors below it count as equal, and a run that reaches it is stopped.
 SOLVED = 1e-8
+# The budget of a run that is meant to end by its own stop rules: far above what any takes.
+NO_BUDGET = 20_000_000
 
 
 @dataclass(frozen=True)

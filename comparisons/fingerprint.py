@@ -25,19 +25,36 @@ def _module_file(path: Path) -> Path | None:
     return next((file for file in (path.with_suffix(".py"), path / "__init__.py") if file.is_file()), None)
 
 
+def _code(node: object) -> object:
+    """A syntax tree as plain data, without docstrings or the empty fields that differ between Pythons."""
+    if isinstance(node, list):
+        return [_code(s) for s in node if not (isinstance(s, ast.Expr) and isinstance(s.value, ast.Constant))]
+    if isinstance(node, ast.AST):
+        fields = {name: _code(value) for name, value in ast.iter_fields(node) if value not in (None, [])}
+        return type(node).__name__, fields
+    return node
+
+
+@cache
+def _read(source: str) -> tuple[str, list[ast.Import | ast.ImportFrom]]:
+    """A module's code, and its imports."""
+    tree = ast.parse(source)
+    return repr(_code(tree)), [
+        node for node in ast.walk(tree) if isinstance(node, ast.Import | ast.ImportFrom)
+    ]
+
+
 def _imports(file: Path, package: Path) -> Iterator[tuple[str, Path]]:
     """Each name that `file` imports from the package, with the file that it comes from."""
-    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+    for node in _read(file.read_text(encoding="utf-8"))[1]:
         if isinstance(node, ast.Import):
             found = [(alias.name, package.parent.joinpath(*alias.name.split("."))) for alias in node.names]
-        elif isinstance(node, ast.ImportFrom):
+        else:
             base = file.parents[node.level - 1] if node.level else package.parent
             module = base.joinpath(*(node.module or "").split("."))
             found = [
                 (a.name, module / a.name if _module_file(module / a.name) else module) for a in node.names
             ]
-        else:
-            continue
         for name, path in found:
             if path.is_relative_to(package) and (source := _module_file(path)):
                 yield name, source
@@ -64,19 +81,9 @@ def sources(package: Path, method: str, door: str) -> list[Path]:
     return sorted(found)
 
 
-def _code(node: object) -> object:
-    """A syntax tree as plain data, without docstrings or the empty fields that differ between Pythons."""
-    if isinstance(node, list):
-        return [_code(s) for s in node if not (isinstance(s, ast.Expr) and isinstance(s.value, ast.Constant))]
-    if isinstance(node, ast.AST):
-        fields = {name: _code(value) for name, value in ast.iter_fields(node) if value not in (None, [])}
-        return type(node).__name__, fields
-    return node
-
-
 def _digest(files: list[Path]) -> str:
-    code = [_code(ast.parse(file.read_text(encoding="utf-8"))) for file in files]
-    return hashlib.sha256(repr(code).encode()).hexdigest()[:12]
+    code = "".join(_read(file.read_text(encoding="utf-8"))[0] for file in files)
+    return hashlib.sha256(code.encode()).hexdigest()[:12]
 
 
 def digests(package: Path, method: str, door: str) -> Digests:

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from importlib.metadata import version
+from functools import cache
+from importlib import metadata
 from typing import Any
 
 from . import peers
 from .fingerprint import fingerprint
 from .meter import Meter
 from .problems.constrained import CONSTRAINT_TOL
+
+version = cache(metadata.version)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from ..plan import Size
 from ..store import Store
 from ..suites import SUITES
-from . import files, headline, plots
+from . import files, headline
 from .runs import Results, Runs, changes
 from .tables import Table
 
@@ -61,9 +61,7 @@ def generated(full: Mapping[str, Results]) -> tuple[dict[str, Table], dict[str, 
     """Every table and plot of the full results, by name."""
     everything = merged(full)
     tables = {"headline": headline.table(everything), "machines": _machines(everything)}
-    figures: dict[str, Callable[[], Figure]] = {
-        "headline": partial(plots.targets, [everything[name] for name in headline.PLOTTED])
-    }
+    figures: dict[str, Callable[[], Figure]] = {"headline": partial(headline.plot, everything)}
     for name, results in full.items():
         tables |= files.all_tables(SUITES[name], results)
         figures |= files.all_figures(name, results)

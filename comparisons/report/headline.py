@@ -1,16 +1,19 @@
-"""The README's table: Auto against the best peer, for each kind of work."""
+"""The README's table and plot: Auto against the best peer, for each kind of work."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from ..solvers import AUTO, DE, DE_ONCE, DROP_IN, TPE, Solver, sampler
 from ..suites.dropin import solved
 from ..suites.large import outcome
 from ..suites.tuning import regret
+from . import plots
 from .runs import Results, Runs
 from .tables import Table, fixed, number
 
@@ -33,7 +36,9 @@ def _large(runs: Runs, row: str) -> list[str]:
     def loss(solver: Solver) -> float:  # of two peers that solve it, the quicker is the better
         return float(np.median(runs.errors(solver, row) * runs.values(solver, "evaluations", row)))
 
-    return _row(f"{row.capitalize().replace('-d', '-D')}: error", runs, partial(outcome, runs, row=row), loss)
+    case = runs.block.cases[runs.rows[row][0]]
+    work = f"Shifted {case.name.capitalize()}, {case.dimension:,}-D: error"
+    return _row(work, runs, partial(outcome, runs, row=row), loss)
 
 
 def _dropin(runs: Runs) -> list[str]:
@@ -54,6 +59,15 @@ def _time(work: str, runs: Runs, ours: Solver, reference: Solver) -> list[str]:
     return [work, fixed(float(np.median(runs.values(ours, "ratio")))), f"1 ({reference.name})"]
 
 
+def plot(results: Results) -> Figure:
+    """The share of targets against evaluations. The papers' methods are left to the docs."""
+    panels = []
+    for runs in (results[name] for name in PLOTTED):
+        shown = [solver for solver in runs.block.solvers if solver.method in ("auto", None)]
+        panels.append(Runs(replace(runs.block, solvers=shown), runs.store))
+    return plots.targets(panels)
+
+
 def table(results: Results) -> Table:
     """The table, from the full results of all suites."""
     real, tuning = results["real"], results["tuning"]
@@ -61,7 +75,12 @@ def table(results: Results) -> Table:
     for name in ("large", "large-rosenbrock", "large-memory"):
         rows += [_large(results[name], row) for row in results[name].rows]
     rows.append(
-        _row("Six real problems: mean rank", real, lambda solver: fixed(real.rank(solver)), real.rank)
+        _row(
+            f"Six real problems: mean rank among {len(real.solvers)} solvers",
+            real,
+            lambda solver: fixed(real.rank(solver)),
+            real.rank,
+        )
     )
     rows += [_dropin(results[name]) for name in ("dropin-2", "dropin-5")]
     rows += [_regret(tuning, "halfway", 50), _regret(tuning, "error", 100)]
@@ -69,5 +88,5 @@ def table(results: Results) -> Table:
     for times in (results["overhead-scalar"], results["overhead-scalar-wide"]):
         dimension = times.block.cases[0].dimension
         rows.append(_time(f"Own time an evaluation, {dimension:,}-D, as a ratio", times, AUTO, DE))
-    caption = '"In N" gives the evaluations used. Shares are better higher, and the other figures lower.'
+    caption = '"In N" gives the evaluations used. A higher share is better; for the other figures, lower.'
     return Table(["Work", "Auto", "Best peer"], rows, caption)

@@ -34,22 +34,21 @@ def _rows(runs: Runs, solver: int = 0) -> Iterator[tuple[Case, Array, Array]]:
 
 
 def _ho(results: Results) -> Table:
-    rows, shown = [], []
-    for dimension, population in HO_SETTINGS:
-        if runs := results.get(f"ho-{dimension}-{population}"):
-            shown.append(runs)
-            for index, solver in enumerate(runs.block.solvers):
-                found = list(_rows(runs, index))
-                setting = f"{dimension:,}-D, {population:,} points" + ", local search" * (
-                    "local_search" in solver.options
-                )
-                pairs = [
-                    f"{number(HO_MEANS[c.name][dimension, population])} / {number(e.mean())}"
-                    for c, e, _ in found
-                ]
-                rows.append([setting, *pairs, number(float(np.mean([used for _, _, used in found])))])
-    header = ["Mean error, printed / ours", *(case.name for case, _, _ in _rows(shown[0])), "Our evaluations"]
-    return Table(header, rows, captions(shown))
+    blocks = {setting: results.get("ho-{}-{}".format(*setting)) for setting in HO_SETTINGS}
+    shown = {setting: runs for setting, runs in blocks.items() if runs}
+    rows = []
+    for setting, runs in shown.items():
+        for index, solver in enumerate(runs.block.solvers):
+            ours = {case.name: errors.mean() for case, errors, _ in _rows(runs, index)}
+            label = "{:,}-D, {:,} points".format(*setting) + ", local search" * (
+                "local_search" in solver.options
+            )
+            pairs = [
+                f"{number(HO_MEANS[name][setting])} / {number(ours.get(name, np.nan))}" for name in HO_MEANS
+            ]
+            rows.append([label, *pairs, number(runs.values(solver, "evaluations").mean())])
+    header = ["Error, printed / ours", *HO_MEANS, "Our mean evaluations"]
+    return Table(header, rows, f"The printed error is a mean of 30 runs.\n{captions(shown.values())}")
 
 
 def _ho_printed_peers() -> Table:
@@ -70,6 +69,16 @@ def _means(runs: Runs, printed: Mapping[str, Mapping[int, float]]) -> Table:
         rows,
         f"{runs.caption()} Our runs took {used} evaluations on average.",
     )
+
+
+def _moved(printed: Runs, shifted: Runs) -> Table:
+    before = {(case.name, case.dimension): errors for case, errors, _ in _rows(printed)}
+    rows = [
+        [case.name, number(np.mean(before.get((case.name, case.dimension), np.nan))), number(errors.mean())]
+        for case, errors, _ in _rows(shifted)
+    ]
+    header = [f"Mean error, {shifted.block.cases[0].dimension}-D", "Optimum at the origin", "Optimum moved"]
+    return Table(header, rows, shifted.caption())
 
 
 def _filled(runs: Runs) -> Table:
@@ -124,6 +133,7 @@ def tables(results: Results) -> dict[str, Table]:
         "ho-printed-peers": _ho_printed_peers(),
         "hos": _means(results["hos"], HOS_MEANS),
         "hos-plus": _means(results["hos-plus"], HOS_PLUS_MEANS),
+        "hos-plus-shifted": _moved(results["hos-plus"], results["hos-plus-shifted"]),
         "filled": _filled(results["filled"]),
         "plane": _plane(results["plane"]),
         "plane-all": _plane(results["plane-scaling"]),

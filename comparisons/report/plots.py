@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from ..measures import LEVELS_A_DECADE, TOP_LEVEL
 from ..problems.problem import Array
@@ -22,6 +22,8 @@ from .tables import number, solvers_of
 
 PANEL_INCHES = (4.2, 3.1)
 CURVE_POINTS = 150
+# A plot shows the last three decades of evaluations: before them, every solver is still sampling.
+WIDEST_RATIO = 1000
 # Colours that people with the common kinds of colour blindness can tell apart (Okabe and Ito).
 METHOD_COLOURS = dict(zip(METHODS, ("#000000", "#e69f00", "#d55e00", "#0072b2", "#009e73"), strict=True))
 PEER_COLOURS = {peer: colormaps["tab10"](i) for group in (PEERS, SAMPLERS) for i, peer in enumerate(group)}
@@ -53,7 +55,7 @@ def _levels(runs: Runs, solver: Solver, positions: Sequence[int], grid: Array) -
 
 def _grid(runs: Runs, positions: Sequence[int]) -> Array:
     longest = max(records[at]["evaluations"] for records in runs.records.values() for at in positions)
-    return np.unique(np.geomspace(max(1, longest // 3000), max(longest, 2), CURVE_POINTS).round())
+    return np.unique(np.geomspace(max(1, longest // WIDEST_RATIO), max(longest, 2), CURVE_POINTS).round())
 
 
 def _targets_panel(runs: Runs, draw: Callable[[Solver, Array, Array], None], axes: Axes) -> None:
@@ -77,7 +79,9 @@ def _convergence_panel(
     for solver in runs.solvers:
         median = np.median(_levels(runs, solver, runs.rows[row], grid), axis=0)
         draw(solver, grid, np.where(median < TOP_LEVEL, median / LEVELS_A_DECADE, np.nan))
-    axes.set_ylabel("log₁₀ of the median error")
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda power, _: number(10.0**power)))
+    axes.set_ylabel("median error")
     axes.set_title(row, fontsize="medium")
 
 
@@ -88,6 +92,7 @@ def _figure(panels: Sequence[Callable[..., None]], solvers: Sequence[Solver]) ->
     figure = Figure(
         figsize=(columns * width + 2.2, max(rows * height, 0.24 * len(solvers))), layout="constrained"
     )
+    figure.get_layout_engine().set(w_pad=0.12, h_pad=0.08)  # type: ignore[union-attr, call-arg]
     lines = {}
     for place, panel in enumerate(panels, start=1):
         axes = figure.add_subplot(rows, columns, place, xscale="log", xlabel="evaluations")

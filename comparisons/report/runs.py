@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.stats import rankdata
 
-from ..cases import SOLVED
+from ..cases import NO_BUDGET, SOLVED
 from ..plan import Block, Job
 from ..problems.problem import Array
 from ..solvers import Solver
@@ -87,8 +87,9 @@ class Runs:
         cases, problems = self.block.cases, len(self.rows)
         low, high = min(case.budget for case in cases), max(case.budget for case in cases)
         budget = f"{low:,}" if low == high else f"{low:,} to {high:,}"
+        end = "ending by their own rules" if low == NO_BUDGET else f"at most {budget} evaluations"
         counts = f"{problems} problem{'s' * (problems > 1)} × {len(cases) // problems}"
-        return f"{self.block.title}: {counts}, at most {budget} evaluations. {self.caveats()}".strip()
+        return f"{self.block.title}: {counts}, {end}. {self.caveats()}".strip()
 
 
 # A suite's results, by the names of its blocks.

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 from ..cases import Case
 from ..plan import Block, Size, Suite
-from ..problems.coco import FUNCTIONS, suite_name
+from ..problems.coco import FUNCTIONS, LARGEST_BBOB, suite_name
 from ..report.runs import Results, Runs
 from ..report.tables import Table, side_by_side
-from ..solvers import ANNEALING, BIPOP, BITEOPT, DE, LBFGSB, NGOPT, OURS, PEERS, PSO, Solver, peers_but
+from ..solvers import ANNEALING, AUTO, BIPOP, BITEOPT, DE, LBFGSB, NGOPT, OURS, PEERS, PSO, Solver, peers_but
 
 
 def bbob_cases(size: Size, dimension: int, per_variable: int, instances: int) -> list[Case]:
@@ -24,10 +24,11 @@ def bbob_cases(size: Size, dimension: int, per_variable: int, instances: int) ->
 
 def _block(size: Size, dimension: int, per_variable: int, instances: int, peers: Sequence[Solver]) -> Block:
     cases = bbob_cases(size, dimension, per_variable, instances)
-    absent = ", ".join(peer.name for peer in PEERS if peer not in peers)
-    name = f"bbob-{dimension}-{per_variable}{'-slow' if instances == 1 and dimension <= 20 else ''}"
+    solvers = (*(OURS if dimension <= LARGEST_BBOB else [AUTO]), *peers)
+    absent = ", ".join(solver.name for solver in (*OURS, *PEERS) if solver not in solvers)
+    name = f"bbob-{dimension}-{per_variable}{'-slow' if instances == 1 and dimension <= LARGEST_BBOB else ''}"
     title = f"{suite_name(dimension)} {dimension}-D, {per_variable}·d"
-    return Block(name, title, cases, (*OURS, *peers), left_out=absent)
+    return Block(name, title, cases, solvers, left_out=absent)
 
 
 def blocks(size: Size) -> list[Block]:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-
-import numpy as np
+from itertools import pairwise
 
 from ..cases import Case
 from ..plan import Block, Size, Suite
@@ -25,10 +24,12 @@ FUNCTIONS = (
     "ellipsoid",
 )
 VARIANTS = {"printed": (), "shifted": ("shifted",), "rotated": ("shifted", "rotated")}
-DIMENSION = 10
+DIMENSION, BUDGET = 10, 4000
 
 
-def _blocks(size: Size, name: str, budget: int, seeds: int, peers: Sequence[Solver]) -> list[Block]:
+def _blocks(
+    size: Size, name: str, budget: int, seeds: int, solvers: Sequence[Solver], left_out: str = ""
+) -> list[Block]:
     return [
         Block(
             f"{name}-{variant}",
@@ -38,45 +39,41 @@ def _blocks(size: Size, name: str, budget: int, seeds: int, peers: Sequence[Solv
                 for function in size.pick(FUNCTIONS[:1], FUNCTIONS, FUNCTIONS)
                 for seed in range(seeds)
             ],
-            (*OURS, *PRESETS.values(), *peers),
-            left_out="" if NGOPT in peers else "NGOpt, PSO",
+            solvers,
+            left_out=left_out,
         )
         for variant, changes in VARIANTS.items()
     ]
 
 
 def blocks(size: Size) -> list[Block]:
-    """A block for each variant, and short runs that NGOpt and PSO can afford."""
-    main = _blocks(size, "bias", size.pick(30, 2000, 4000), size.pick(1, 1, 3), peers_but(NGOPT, PSO))
-    return main + (_blocks(size, "bias-short", 200, 1, PEERS) if size is Size.FULL else [])
+    """A block for each variant; short runs that NGOpt and PSO can afford; and our defaults on more seeds."""
+    solvers = (*OURS, *PRESETS.values(), *peers_but(NGOPT, PSO))
+    main = _blocks(size, "bias", size.pick(30, 2000, BUDGET), size.pick(1, 1, 3), solvers, "NGOpt, PSO")
+    if size is not Size.FULL:
+        return main
+    printed, shifted, _ = _blocks(size, "bias-defaults", BUDGET, 10, OURS)
+    return [*main, printed, shifted, *_blocks(size, "bias-short", 200, 1, (*OURS, *PRESETS.values(), *PEERS))]
 
 
-def _typical_error(runs: Runs, solver: Solver) -> float:
-    return geometric_mean([np.median(runs.errors(solver, row)) for row in runs.rows])
-
-
-def _table(printed: Runs, shifted: Runs, rotated: Runs) -> Table:
+def _table(blocks: Sequence[Runs]) -> Table:
     rows = []
-    for solver in printed.solvers:
-        before, moved, turned = (_typical_error(runs, solver) for runs in (printed, shifted, rotated))
-        shares = [fixed(runs.share(solver)) for runs in (printed, shifted, rotated)]
-        rows.append([solver.name, *shares, number(moved / before), number(turned / moved)])
-    header = ["Solver", "Share of targets, as printed", "Shifted", "Shifted and rotated"]
-    caption = (
-        "A factor is the geometric mean, over the functions, of the change in the median error, with errors "
-        "floored at 1e-8."
-    )
-    return Table(
-        [*header, "Shifting multiplies the error by", "Rotating then multiplies it by"],
-        rows,
-        caption + "\n" + captions([printed, shifted, rotated]),
-    )
+    for solver in blocks[0].solvers:
+        typical = [geometric_mean(runs.errors(solver)) for runs in blocks]
+        factors = [number(float(f"{after / before:.2g}")) for before, after in pairwise(typical)]
+        rows.append([solver.name, *(fixed(runs.share(solver)) for runs in blocks), *factors])
+    shares = ["Share of targets, as printed", "Shifted", "Shifted and rotated"][: len(blocks)]
+    changes = ["Shifting multiplies the error by", "Rotating then multiplies it by"][: len(blocks) - 1]
+    caption = "A factor compares geometric means over functions and seeds, with errors floored at 1e-8."
+    return Table(["Solver", *shares, *changes], rows, f"{caption}\n{captions(blocks)}")
 
 
 def tables(results: Results) -> dict[str, Table]:
     """What moving and rotating the optimum does to each solver."""
-    names = [name for name in ("bias", "bias-short") if f"{name}-printed" in results]
-    return {name: _table(*(results[f"{name}-{variant}"] for variant in VARIANTS)) for name in names}
+    groups: dict[str, list[Runs]] = {}
+    for name, runs in results.items():
+        groups.setdefault(name.rpartition("-")[0], []).append(runs)
+    return {name: _table(blocks) for name, blocks in groups.items()}
 
 
 SUITE = Suite("bias", "The textbook functions with the optimum moved, and rotated.", blocks, tables)

@@ -66,7 +66,7 @@ def blocks(size: Size) -> list[Block]:
         Block(
             "overhead-vectorized",
             "Batches, against scipy's vectorised DE with 100 members",
-            _cases(size, {100: 30_000, 1000: 20_000, 10_000: 6000}, 2),
+            _cases(size, {100: 30_000, 1000: 20_000, 10_000: 10_000}, 2),
             fast,
             vectorized_time,
         ),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from ..cases import Case
+from ..cases import NO_BUDGET, Case
 from ..plan import Block, Size, Suite
 from ..problems import FILLED_ROWS
 from ..problems.printed import (
@@ -27,8 +27,8 @@ PLANE_EVALUATIONS = 60_000
 SCALED = ("sphere", "step", "schwefel_2_26", "griewank")
 TINY_BUDGET = 60
 HO_ITERATIONS = 5000
-# Far above what any row takes: these runs end by their paper's stop rules.
-NO_BUDGET = 20_000_000
+# A run with this many points draws more than a billion numbers.
+HO_DEAR_POPULATION = 10_000
 
 
 def _cases(size: Size, family: str, rows: Iterable[tuple[str, int, int]], seeds: int) -> list[Case]:
@@ -82,24 +82,19 @@ def _equal_blocks(size: Size) -> list[Block]:
 
 
 def _ho_blocks(size: Size) -> list[Block]:
-    """A block for each dimension and population of the 2015 paper, and one with its gradient step."""
+    """A block for each dimension and population of the 2015 paper. The first also tries its gradient step."""
     found = []
     for dimension, population in HO_SETTINGS[: size.pick(1, 1, None)]:
-        rows = [(name, dimension, (HO_ITERATIONS + 1) * (population + 1)) for name in HO_MEANS]
-        first = (dimension, population) == HO_SETTINGS[0]
+        whole = population < HO_DEAR_POPULATION
+        budget = (HO_ITERATIONS + 1) * (population + 1)
+        rows = [(name, dimension, budget) for name in HO_MEANS if whole or name == "sphere"]
         settings = {"preset": "paper", "population": population, "maxiter": HO_ITERATIONS}
         solvers = [ours("hypercube", f"paper, {population} points", **settings)]
-        if first:
+        if not found:
             solvers.append(ours("hypercube", "paper, local search", local_search=True, **settings))
-        title = f"HO at {dimension:,}-D with {population:,} points"
-        found.append(
-            Block(
-                f"ho-{dimension}-{population}",
-                title,
-                _cases(size, "textbook", rows, 1),
-                solvers,
-            )
-        )
+        name, title = f"ho-{dimension}-{population}", f"HO at {dimension:,}-D with {population:,} points"
+        cases = _cases(size, "textbook", rows, 1)
+        found.append(Block(name, title, cases, solvers, left_out="" if whole else "the other functions"))
     return found
 
 

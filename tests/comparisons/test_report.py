@@ -8,6 +8,7 @@ import os
 import re
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -26,9 +27,11 @@ for extra in (
 ):
     pytest.importorskip(extra)
 
+import matplotlib
+
 from comparisons import command
 from comparisons.plan import Size
-from comparisons.report import docs, statistics
+from comparisons.report import coco_logs, docs, statistics
 from comparisons.report.runs import Runs
 from comparisons.report.tables import Table, number
 from comparisons.solvers import LBFGSB
@@ -70,6 +73,7 @@ def test_a_tiny_suite_runs_whole(suite, tmp_path):
     report = (tmp_path / suite / "report.md").read_text(encoding="utf-8")
     assert f"python -m comparisons {suite} --size tiny" in report
     assert "Not run" not in report
+    assert any((tmp_path / suite).glob("coco/*/auto/*.info")) == (suite == "bbob")
 
 
 def test_processes_plots_and_a_report_alone(tmp_path):
@@ -107,22 +111,25 @@ print(json.dumps({f"f{data.funcId} {data.dim}-D": list(data.detEvals([10])[0]) f
 
 
 def test_cocopp_reads_the_logs(tmp_path):
-    arguments = ["bbob", "--size", "full", "--report", "--no-plots", "--out", str(tmp_path)]
-    command.main(arguments)
-    names = ("bbob-5-1000", "bbob-160-300")
-    folders = [tmp_path / "bbob" / "coco" / name / "l-bfgs-b" for name in names]
-    home = {**os.environ, "HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
+    store = Store(command.FULL_RESULTS / "bbob")
+    blocks = [b for b in SUITES["bbob"].blocks(Size.FULL) if b.name in ("bbob-5-1000", "bbob-160-300")]
+    expected = {}
+    for runs in (Runs(replace(block, solvers=[LBFGSB]), store) for block in blocks):
+        coco_logs.write(runs, tmp_path / runs.block.name)
+        for row, positions in runs.rows.items():
+            hits = [runs.records[LBFGSB][at]["hits"] for at in positions]
+            expected[row] = [next((n for n, level in each if level <= 5), np.nan) for each in hits]
+    folders = [tmp_path / block.name / "l-bfgs-b" for block in blocks]
     output = subprocess.check_output(
-        [sys.executable, "-c", READ_LOGS, *folders], cwd=tmp_path, env=home, text=True
+        [sys.executable, "-c", READ_LOGS, *folders],
+        cwd=tmp_path,
+        env={**os.environ, "XDG_CACHE_HOME": str(tmp_path), "MPLCONFIGDIR": matplotlib.get_cachedir()},
+        text=True,
     )
     read = json.loads(output.splitlines()[-1])
     assert len(read) == 48
-    for block in (block for block in SUITES["bbob"].blocks(Size.FULL) if block.name in names):
-        runs = Runs(block, Store(command.FULL_RESULTS / "bbob"))
-        for row, positions in runs.rows.items():
-            hits = [runs.records[LBFGSB][at]["hits"] for at in positions]
-            reached_ten = [next((n for n, level in each if level <= 5), np.nan) for each in hits]
-            np.testing.assert_array_equal(np.sort(read[row]), np.sort(reached_ten))
+    for row, reached_ten in expected.items():
+        np.testing.assert_array_equal(np.sort(read[row]), np.sort(reached_ten))
 
 
 def test_markers_are_filled_and_checked():
