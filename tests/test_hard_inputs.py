@@ -36,7 +36,7 @@ def assert_solved(result, tolerance=1e-4):
 @pytest.mark.parametrize("failure", [np.nan, np.inf, np.ma.masked], ids=["nan", "inf", "masked"])
 def test_failures_in_half_of_the_box(method, failure):
     spy = Spy(lambda x: failure if x[0] < 0 else q(x))
-    result = solve(method, spy, x0=[-3, 1])
+    result = solve(method, spy, x0=[-3, 1], target=1e-9)
     assert_solved(result)
     assert result.nfail == (spy.points[:, 0] < 0).sum() > 0
     assert np.isfinite(spy.points).all()
@@ -299,15 +299,17 @@ def test_wide_positive_bounds_get_one_hint_and_log_solves_them(method):
     with pytest.warns(UserWarning, match="variable 0.*log=True") as caught:
         solve(method, **arguments, budget=20)
     assert [warning.filename.endswith("support.py") for warning in caught] == [True]
-    assert solve(method, **arguments, log=True).fun < 1e-8
+    assert solve(method, **arguments, log=True, target=1e-9).fun < 1e-8
 
 
 @every_method
 def test_one_variable_and_a_corner(method):
-    assert solve(method, lambda x: (x[0] - 1.5) ** 2, bounds=[(-5, 5)]).x == pytest.approx([1.5], abs=1e-6)
-    assert solve(method, lambda x: x[0], bounds=[(0.1, 5)]).x == pytest.approx([0.1], abs=1e-6)
-    corner = solve(method, bounds=[(2.1, 5), (-7, -3.3)])
-    assert corner.x == pytest.approx([2.1, -3.3], abs=1e-6)
+    for fun, bounds, best, gap in [
+        (lambda x: (x[0] - 1.5) ** 2, [(-5, 5)], [1.5], 1e-13),
+        (lambda x: x[0], [(0.1, 5)], [0.1], 1e-7),
+        (q, [(2.1, 5), (-7, -3.3)], [2.1, -3.3], 1e-7),
+    ]:
+        assert solve(method, fun, bounds=bounds, target=fun(best) + gap).x == pytest.approx(best, abs=1e-6)
 
 
 @every_preset
