@@ -39,7 +39,7 @@ def test_a_stored_study_goes_on(stored, name, release, monkeypatch):
         study.sampler = HCSampler(**arguments)
         study.optimize(objective, n_trials=2)
     messages = [str(w.message) for w in caught if w.category is UserWarning and "nan" not in str(w.message)]
-    assert all("another version" in message for message in messages)
+    assert [message for message in messages if "another version" not in message] == []
     assert messages or release == "this"
 
     assert len(set(configurations(study))) == TRIALS + 11
