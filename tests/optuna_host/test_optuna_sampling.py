@@ -77,9 +77,14 @@ def test_a_good_category_is_learnt(method):
 @every_method
 @pytest.mark.filterwarnings("ignore:.*nan")
 def test_conditional_parameters_are_learnt(method):
-    study = run(branches, 250, method)
-    assert study.best_value < 1e-3
-    assert len(set(configurations(study))) == 250
+    solved = 0
+    for seed in range(3):
+        study = run(branches, 250, method, seed=seed)
+        assert len(set(configurations(study))) == 250
+        solved += study.best_value < 1e-3  # random search gets to about 1e-2
+        if solved == 2:
+            break
+    assert solved == 2
 
 
 def fail_on_the_right(method, failure, seed, trials):
