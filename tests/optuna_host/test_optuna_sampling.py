@@ -79,7 +79,7 @@ def test_a_good_category_is_learnt(method):
 def test_conditional_parameters_are_learnt(method):
     solved = 0
     for seed in range(3):
-        study = run(branches, 250, method, seed=seed)
+        study = run(branches, 250, method, seed=seed, **hint(method, 250))
         assert len(set(configurations(study))) == 250
         solved += study.best_value < 1e-3  # random search gets to about 1e-2
         if solved == 2:
