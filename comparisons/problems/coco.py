@@ -8,6 +8,13 @@ from typing import Any
 from .problem import Problem, box
 
 FUNCTIONS = range(1, 25)
+GROUPS = {
+    "Separable": range(1, 6),
+    "Mildly ill-conditioned": range(6, 10),
+    "Ill-conditioned": range(10, 15),
+    "Many minima, with a trend": range(15, 20),
+    "Many minima, with little trend": range(20, 25),
+}
 # The bbob suite ends here, and bbob-largescale takes over.
 LARGEST_BBOB = 40
 

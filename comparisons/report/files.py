@@ -34,11 +34,20 @@ def all_tables(suite: Suite, results: Results) -> dict[str, Table]:
 
 
 def all_figures(name: str, results: Results) -> dict[str, Callable[[], Figure]]:
-    """How to draw each of a suite's plots. A solver alone is compared with nothing, and gets none."""
+    """How to draw each of a suite's plots. A solver alone is compared with nothing, and gets none.
+
+    Blocks that repeat some of another's cases for the slow peers are drawn apart.
+    """
     compared = [runs for runs in _with_errors(results).values() if len(runs.block.solvers) > 1]
-    figures: dict[str, Callable[[], Figure]] = (
-        {f"{name}-targets": partial(plots.targets, compared)} if compared else {}
-    )
+    cases = {runs: set(runs.block.cases) for runs in compared}
+    cuts = [runs for runs in compared if any(cases[runs] < other for other in cases.values())]
+    panels = {
+        f"{name}-targets": [runs for runs in compared if runs not in cuts],
+        f"{name}-slow-targets": cuts,
+    }
+    figures: dict[str, Callable[[], Figure]] = {
+        title: partial(plots.targets, blocks) for title, blocks in panels.items() if blocks
+    }
     return figures | {f"{runs.block.name}-convergence": partial(plots.convergence, runs) for runs in compared}
 
 

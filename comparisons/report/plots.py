@@ -103,7 +103,7 @@ def _figure(panels: Sequence[Callable[..., None]], solvers: Sequence[Solver]) ->
         panel(draw, axes)
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
         axes.xaxis.set_minor_locator(NullLocator())
-        axes.margins(x=0)
+        axes.margins(x=0.02)  # keeps a last-moment local search off the frame
         axes.grid(alpha=0.25)
     names = [solver.name for solver in solvers]
     figure.legend([lines[solver] for solver in solvers], names, loc="outside right center", frameon=False)

@@ -30,7 +30,7 @@ def blocks(size: Size) -> list[Block]:
     ]
     cuts = {
         "bbob": ("bbob 5-D", bbob_cases(size, 5, size.pick(100, 100, 400), 2)[: size.pick(1, None, None)]),
-        "real": ("Real problems", real_cases(size, 3, 6000)[: size.pick(1, None, None)]),
+        "real": ("Real problems", real_cases(size, 2, 6000)[: size.pick(1, None, None)]),
         "wide": (f"Shifted {wide[0].dimension}-D", wide),
     }
     return [

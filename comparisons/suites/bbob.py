@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ..cases import Case
 from ..plan import Block, Size, Suite
-from ..problems.coco import FUNCTIONS, LARGEST_BBOB, suite_name
+from ..problems.coco import FUNCTIONS, GROUPS, LARGEST_BBOB, suite_name
 from ..report.runs import Results, Runs
 from ..report.tables import Table, side_by_side
 from ..solvers import ANNEALING, AUTO, BIPOP, BITEOPT, DE, LBFGSB, NGOPT, OURS, PEERS, PSO, Solver, peers_but
@@ -47,9 +48,18 @@ def blocks(size: Size) -> list[Block]:
     return main if size is Size.QUICK else main + dear
 
 
+def _by_group(runs: Runs) -> Table:
+    columns = {}
+    for group, functions in GROUPS.items():
+        if cases := [case for case in runs.block.cases if int(case.name[1:]) in functions]:
+            columns[group] = Runs(replace(runs.block, cases=cases), runs.store)
+    table = side_by_side(columns, Runs.share, "")
+    return replace(table, caption=f"The share of the 51 targets reached. {runs.caption()}")
+
+
 def tables(results: Results) -> dict[str, Table]:
-    """The share of targets in each block; the blocks that hold the slow peers have a table of their own."""
-    found = {}
+    """The share of targets by kind of function, and by block. The slow peers have a table of their own."""
+    found = {f"{name}-groups": _by_group(runs) for name, runs in results.items()}
     for name, slow in (("bbob", False), ("bbob-slow", True)):
         if chosen := [runs for block, runs in results.items() if block.endswith("-slow") == slow]:
             columns = {runs.block.title.split(" ", 1)[1]: runs for runs in chosen}
