@@ -72,9 +72,9 @@ def _means(runs: Runs, printed: Mapping[str, Mapping[int, float]]) -> Table:
 
 
 def _moved(printed: Runs, shifted: Runs) -> Table:
-    before = {(case.name, case.dimension): errors for case, errors, _ in _rows(printed)}
+    before = {(case.name, case.dimension): errors.mean() for case, errors, _ in _rows(printed)}
     rows = [
-        [case.name, number(np.mean(before.get((case.name, case.dimension), np.nan))), number(errors.mean())]
+        [case.name, number(before.get((case.name, case.dimension), np.nan)), number(errors.mean())]
         for case, errors, _ in _rows(shifted)
     ]
     header = [f"Mean error, {shifted.block.cases[0].dimension}-D", "Optimum at the origin", "Optimum moved"]

@@ -49,10 +49,11 @@ def _equal(
 
 
 def _equal_blocks(size: Size) -> list[Block]:
-    ho = [(name, 1000, HO_EVALUATIONS) for name in HO_AGAINST_GA_AND_PSO]
-    hos = [(name, 30, HOS_PLUS_EVALUATIONS) for name in list(HOS_MEANS)[:4]]
+    cut = size.pick(1, 10, 1)  # PSO alone would make the quick suite a slow one
+    ho = [(name, 1000, HO_EVALUATIONS // cut) for name in HO_AGAINST_GA_AND_PSO]
+    hos = [(name, 30, HOS_PLUS_EVALUATIONS // cut) for name in list(HOS_MEANS)[:4]]
     filled = [(row.problem.name, row.problem.dimension, row.evaluations) for row in FILLED_ROWS]
-    plane = [(name, 6, PLANE_EVALUATIONS) for name in ("schwefel_2_26", "griewank")]
+    plane = [(name, 6, PLANE_EVALUATIONS // cut) for name in ("schwefel_2_26", "griewank")]
     return [
         _equal(
             "ho",
@@ -83,7 +84,7 @@ def _equal_blocks(size: Size) -> list[Block]:
 
 def _ho_blocks(size: Size) -> list[Block]:
     """A block for each dimension and population of the 2015 paper. The first also tries its gradient step."""
-    found = []
+    found: list[Block] = []
     for dimension, population in HO_SETTINGS[: size.pick(1, 1, None)]:
         whole = population < HO_DEAR_POPULATION
         budget = (HO_ITERATIONS + 1) * (population + 1)
