@@ -1,136 +1,124 @@
-"""Local searches: from the best point, from a hop away from it, and from anywhere."""
+"""Local searches from the best point."""
 
 from __future__ import annotations
 
-import math
+from typing import ClassVar, cast
 
 import numpy as np
 
+from hcadapters.core.box import EPSILON
 from hcadapters.core.checks import Array
 from hcadapters.core.search import Context, Outcomes, Search
+from hcadapters.methods.auto.cloud import Cloud
+from hcadapters.methods.auto.gaussian import MAX_CORRELATED
 from hcadapters.methods.auto.strategy import Strategy
 from hcadapters.searches.differences import FORWARD_STEP, Differences, usable_steps
 from hcadapters.searches.local import local_search
 from hcadapters.searches.quasi_newton import QuasiNewton
 
-# A descent gives up when this many times its gain over the last few iterations would not reach the best.
-OPTIMISM, RECENT_ITERATIONS = 5.0, 3
-# The range of a hop's length in each variable, in sides of the box.
-HOP_RANGE = (0.02, 0.2)
+# The iterations whose scores are remembered.
+TRAIL = 10
+# A cloud that takes over first varies the value by this share of the last iterations' gain.
+HANDOVER_SPREAD = 0.03
 # How many of the steepest variables a focused descent moves, and for how many iterations.
 FOCUS, FOCUS_ITERATIONS = 24, 60
 
 
-class Descent(Strategy):
-    """Polishes the best point."""
+class Local(Strategy):
+    """A part whose runs are local searches."""
 
-    POLISHES = True
+    POLISHES: ClassVar[bool] = True
 
     def __init__(self, context: Context, tol: float) -> None:
-        super().__init__(context)
-        self.tol = tol
+        super().__init__(context, tol)
         self.local: Search | None = None
+        self.trail: list[float] = []  # the score after each of the last quasi-Newton iterations
+        self.iterations = 0
 
-    def start(self, x: Array, score: float, allowance: float) -> None:
-        super().start(x, score, allowance)
-        self.descend(x, score)
+    @classmethod
+    def suits(cls, context: Context) -> bool:
+        return len(context.box.continuous) > 0
 
-    def descend(self, x: Array, score: float) -> None:
-        self.x, self.score = x, score
-        self.local = local_search(self.context, x, score, self.tol)
-        self.done = self.local.done
-
-    def is_outdated(self) -> bool:
-        return self.rival < self.score
+    def follow(self, local: Search) -> None:
+        self.local, self.done = local, local.done
+        self.trail, self.iterations = [], 0
 
     def propose(self) -> Array:
-        assert self.local is not None
-        return self.local.propose()
+        if self.done:  # there was no value to descend from
+            return self.context.box.sample(1, self.context.rng)
+        return cast(Search, self.local).propose()
 
     def update(self, outcomes: Outcomes) -> None:
-        assert self.local is not None
-        self.local.update(outcomes)
-        self.x, self.score, self.done = self.local.x, self.local.score, self.local.done
-
-
-class Restart(Descent):
-    """Descends from a random point, for as long as it may yet beat the best."""
-
-    def start(self, x: Array, score: float, allowance: float) -> None:
-        Strategy.start(self, x, score, allowance)
-        self.local = None
-        self.trail: list[float] = []  # the score after each iteration
-
-    def is_outdated(self) -> bool:
-        return False
-
-    def launch_points(self, count: int) -> Array:
-        return self.context.box.sample(count, self.context.rng)
-
-    def propose(self) -> Array:
-        if self.local:
-            return self.local.propose()
-        # A few tries cost little beside one gradient, and keep the start off poles.
-        return self.launch_points(self.context.whole_batches(min(1 + self.context.box.dimension // 4, 8)))
-
-    def update(self, outcomes: Outcomes) -> None:
-        if self.local is None:
-            self.keep_best(outcomes.points, outcomes.scores)
-            self.descend(self.x, self.score)
+        if self.done:
             return
+        local = cast(Search, self.local)
+        local.update(outcomes)
+        self.done = local.done
+        if local.score < self.score:
+            self.x, self.score = local.x, local.score
+        if isinstance(local, QuasiNewton) and local.iterations > self.iterations:
+            self.trail, self.iterations = [*self.trail[-TRAIL:], self.score], local.iterations
+
+
+class Descent(Local):
+    """Polishes the best point by quasi-Newton steps.
+
+    On a ridge, or where the conditioning outgrows finite differences, the steps stall after many
+    iterations. A cloud then takes over, with the shape that they learnt.
+    """
+
+    def start(self, x: Array, score: float) -> None:
+        super().start(x, score)
+        self.score = score
+        self.follow(local_search(self.context, x, score, self.tol))
+
+    def is_outdated(self) -> bool:
+        return self.score - self.rival > (self.trail[-2:][0] - self.score if self.trail else 0.0)
+
+    def update(self, outcomes: Outcomes) -> None:
+        local = self.local
+        stalls = local.stalls if isinstance(local, QuasiNewton) else None
         super().update(outcomes)
-        if isinstance(self.local, QuasiNewton) and self.score > self.rival:
-            if self.local.iterations > len(self.trail):
-                self.trail.append(self.score)
-            gain = (
-                self.trail[-1 - RECENT_ITERATIONS] - self.score
-                if len(self.trail) > RECENT_ITERATIONS
-                else math.inf
-            )
-            self.done |= OPTIMISM * gain < self.score - self.rival or self.local.stalls > 0
-        elif isinstance(self.local, QuasiNewton):
-            self.trail = [self.score] * self.local.iterations
+        if isinstance(local, QuasiNewton) and stalls == 0 and local.stalls and not self.done:
+            self._hand_over(local)
+
+    def _hand_over(self, local: QuasiNewton) -> None:
+        dimension, matrix = self.context.box.dimension, local.curvature.matrix
+        if matrix is None or not 1 < len(matrix) == dimension <= min(MAX_CORRELATED, self.iterations - 1):
+            return
+        gain = max(self.trail[0] - self.score, 1e4 * EPSILON * abs(self.score))
+        covariance = matrix * (HANDOVER_SPREAD * gain / local.scale / dimension)
+        if np.isfinite(covariance).all() and covariance.diagonal().min() > 1e-100:
+            cloud = Cloud(self.context, self.x, 1.0, self.tol / 100)
+            cloud.gaussian.reshape(covariance)
+            self.follow(cloud)
 
 
-class Hop(Restart):
-    """Descends from a jolt of the best point: a small one of every variable, or a redraw of a few."""
-
-    def launch_points(self, count: int) -> Array:
-        box, rng = self.context.box, self.context.rng
-        if self.runs % 2:
-            length = math.exp(rng.uniform(*np.log(HOP_RANGE)))
-            points = self.x + length * rng.standard_normal((count, box.dimension))
-            box.redraw(points, self.x, length, rng)
-            return box.reflect(points)
-        # Neighbouring variables often belong together, like an atom's coordinates.
-        width = int(rng.integers(1, 4))
-        moved = (
-            np.arange(box.dimension) - rng.integers(box.dimension, size=(count, 1))
-        ) % box.dimension < width
-        return np.where(moved, box.sample(count, rng), self.x)
-
-
-class Focus(Descent):
+class Focus(Local):
     """Takes one whole gradient at the best point, then descends in its steepest variables alone.
 
     Where only a few variables move at a time, an iteration then costs a small part of a gradient.
     """
 
-    POLISHES = False
+    POLISHES: ClassVar[bool] = False
 
-    def descend(self, x: Array, score: float) -> None:
+    @classmethod
+    def suits(cls, context: Context) -> bool:
+        return len(context.box.continuous) > 4 * FOCUS
+
+    def start(self, x: Array, score: float) -> None:
+        super().start(x, score)
         context, columns = self.context, self.context.box.continuous
-        self.x, self.score = x, score
+        self.score = score
         steps = usable_steps(context, x, columns, FORWARD_STEP / 10 * context.box.unit[columns])
-        self.local = Differences(context, x, score, columns, steps)
+        self.follow(Differences(context, x, score, columns, steps))
+
+    def is_outdated(self) -> bool:
+        return self.rival < self.score
 
     def update(self, outcomes: Outcomes) -> None:
         super().update(outcomes)
         if isinstance(self.local, Differences) and self.done:
-            steepest = np.sort(abs(self.local.derivatives()[0]).argsort()[-FOCUS:])
-            self.local = QuasiNewton(
-                self.context, self.x, self.score, self.tol, False, self.local.columns[steepest]
-            )
-            self.done = self.local.done
-        elif isinstance(self.local, QuasiNewton):
-            self.done |= self.local.iterations >= FOCUS_ITERATIONS
+            steepest = self.local.columns[np.sort(abs(self.local.derivatives()[0]).argsort()[-FOCUS:])]
+            self.follow(QuasiNewton(self.context, self.x, self.score, self.tol, False, steepest))
+        self.done |= self.iterations >= FOCUS_ITERATIONS

@@ -17,6 +17,8 @@ from hcadapters.core.part import Part
 MAX_CORRELATED = 200
 # One update of the correlations shrinks no direction by more than this share.
 MAX_SHRINK = 0.75
+# The size changes this much more slowly than usual, which traps fewer runs on rugged ground.
+DAMPING = 1.25
 MAX_CONDITION = 1e14
 
 
@@ -46,6 +48,8 @@ class Rates(Part):
 
 
 class Gaussian(Part):
+    """The distribution, for generations of `population` samples."""
+
     def __init__(self, mean: Array, size: float, population: int) -> None:
         n = len(mean)
         self.mean, self.size, self.scales = mean.copy(), size, np.ones(n)
@@ -54,7 +58,7 @@ class Gaussian(Part):
         self.weights = raw[: self.parents] / raw[: self.parents].sum()
         self.mass = mass = 1 / float(self.weights.dot(self.weights))
         self.fading = (mass + 2) / (n + mass + 5)
-        self.damping = 1 + self.fading + 2 * max(0.0, math.sqrt((mass - 1) / (n + 1)) - 1)
+        self.damping = DAMPING * (1 + self.fading + 2 * max(0.0, math.sqrt((mass - 1) / (n + 1)) - 1))
         self.typical_norm = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n))
         self.path, self.filled = np.zeros(n), 0.0
         self.diagonal, self.full = Rates(n, n, raw, mass), Rates(n, n * (n + 1) / 2, raw, mass)
@@ -99,9 +103,8 @@ class Gaussian(Part):
         if self.correlated:
             self.full.follow(step, trusted)
             path = self._whiten(self.full.path)
-            self.change += (normals.T * self.full.weights).dot(normals) + self.full.rank_one * path[
-                :, None
-            ] * path
+            self.change += (normals.T * self.full.weights).dot(normals)
+            self.change += self.full.rank_one * path[:, None] * path
             self.change.ravel()[:: n + 1] -= self.full.total + self.full.rank_one * self.full.filled
         rates = self.diagonal
         rates.follow(step, trusted)
@@ -116,11 +119,14 @@ class Gaussian(Part):
         if np.vdot(change, change) > MAX_SHRINK**2:
             change *= MAX_SHRINK / max(MAX_SHRINK, -np.linalg.eigvalsh(change)[0])
         change.ravel()[:: n + 1] += 1
-        covariance = self.root.dot(change).dot(self.root)
+        self.reshape(self.root.dot(change).dot(self.root))
+        change.fill(0.0)
+
+    def reshape(self, covariance: Array) -> None:
+        """Take a new covariance, in units of the present deviations."""
         spread = np.sqrt(covariance.diagonal())
         self.scales = self.scales * spread
         values, vectors = np.linalg.eigh(covariance / spread / spread[:, None])
         lengths = np.sqrt(np.maximum(values, values[-1] / MAX_CONDITION))
         self.root, self.inverse_root = (vectors * lengths).dot(vectors.T), (vectors / lengths).dot(vectors.T)
         self.elongation = float(lengths[-1] / lengths[0])
-        change.fill(0.0)

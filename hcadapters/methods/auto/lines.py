@@ -17,15 +17,30 @@ from hcadapters.methods.auto.strategy import Strategy
 
 # Lines searched through one base point. Between blocks the base moves, which helps coupled variables.
 BLOCK = 200
+# The first samples of a line, walls included.
 GRID = 5
 # The most samples on a line in the first sweep. Each later sweep has half as many again, up to the last.
-SAMPLES_RANGE = (80, 400)
-# A line is finished when a lower basin would have to be this many times sharper than its best one.
-SHARPER = 3.0
-# A hidden basin counts if it is lower by this share of the line's typical height.
-WORTHWHILE = 1e-4
+SAMPLES_RANGE = (200, 400)
+# Every line gets this many samples a sweep before it counts as having one basin; this last share refines.
+LEAST_SAMPLES, LAST_SHARE = 14, 0.3
+# Once this share of a block's lines have shown a hill, the others probably hide some too.
+RUGGED_SHARE = 0.2
+# A line is finished when a lower basin would have to be this many times sharper than any bend on it.
+SHARPER = 4.0
+# No basin is sought in a narrower gap than this, in sides of the box.
+FINEST_GAP = 1e-3
+# A hidden basin counts if it is lower by this share of the line's typical height, its lower quartile.
+WORTHWHILE = 1e-2
 # The lines' best points are put together after this many rounds.
 JOIN_EVERY = 8
+# A dip whose one side is this many times wider than the other is lopsided.
+LOPSIDED = 6.0
+
+
+def _balanced(offsets: Array, left: Array, right: Array) -> Array:
+    """Step into the wide side of a lopsided dip: parabolas would creep along the narrow one for ever."""
+    near, far = np.where(offsets < 0, left, right), np.where(offsets < 0, right, left)
+    return np.where(far > LOPSIDED * near, -np.sign(offsets) * np.sqrt(near * far), offsets)
 
 
 class Lines(Strategy):
@@ -39,8 +54,8 @@ class Lines(Strategy):
         The best sample of each line of the block.
     """
 
-    def start(self, x: Array, score: float, allowance: float) -> None:
-        super().start(x, score, allowance)
+    def start(self, x: Array, score: float) -> None:
+        super().start(x, score)
         context, dimension = self.context, self.context.box.dimension
         self.score = score
         self.queue = context.rng.permutation(dimension)
@@ -57,6 +72,7 @@ class Lines(Strategy):
         self.best_places, self.best_rises = self.base[self.columns], np.zeros(len(self.columns))
         self.joined = 0.0  # the sum of the best rises at the last join
         self.rounds = 0
+        self.rugged = np.zeros(len(self.columns), bool)
         self.shift = self.context.rng.random(len(self.columns))
         self.trials: Array | None = self._grid()
 
@@ -94,10 +110,10 @@ class Lines(Strategy):
         else:
             self._insert(self.trials, outcomes.scores.reshape(self.trials.shape) - self.base_score)
             self.rounds += 1
-            if not self.rounds % JOIN_EVERY or self.context.remaining < 2 * len(self.active) + 2:
-                if self.best_rises.sum() < self.joined:
-                    self.trials = None
-                    return
+            is_due = not self.rounds % JOIN_EVERY or self.context.remaining < 2 * len(self.active) + 2
+            if is_due and self.best_rises.sum() < self.joined:
+                self.trials = None
+                return
         if len(self.active):
             self.trials = self._grid() if self.places.shape[1] <= GRID else self._choose()
         if not len(self.active):
@@ -121,38 +137,47 @@ class Lines(Strategy):
         box, places = self.context.box, self.places
         rows, columns = np.arange(len(places)), self.columns[self.active]
         heights = self.rises - self.best_rises[self.active, None]
-        typical = np.sort(heights, axis=1)[:, heights.shape[1] // 2]
         if not math.isfinite(heights.sum()):  # failures stand as high as the line's highest value
             highest = heights.max(axis=1, where=heights < math.inf, initial=0.0, keepdims=True)
-            heights, typical = np.minimum(heights, highest), np.minimum(typical, highest[:, 0])
-        least = np.maximum(box.grain[columns], 1e-12 * box.finest)[:, None]
+            heights = np.minimum(heights, highest)
+        quartile = heights.shape[1] // 4
+        typical = np.partition(heights, quartile, axis=1)[:, quartile]
+        grain = box.grain[columns, None]
         gaps = places[:, 1:] - places[:, :-1]
 
         # Brent: the parabola through each three neighbours whose middle one is lowest.
         slopes = (heights[:, 1:] - heights[:, :-1]) / gaps
-        bends = (slopes[:, 1:] - slopes[:, :-1]) / (gaps[:, 1:] + gaps[:, :-1])
+        spans = gaps[:, 1:] + gaps[:, :-1]
+        bends = (slopes[:, 1:] - slopes[:, :-1]) / spans
         offsets = -(slopes[:, :-1] + bends * gaps[:, :-1]) / (2 * bends)
-        dips = (slopes[:, :-1] < 0) & (slopes[:, 1:] >= 0) & (abs(offsets) > least / 2)
-        promises = np.where(dips, heights[:, 1:-1] - bends * offsets**2, np.inf)
-        dip = promises.argmin(axis=1)
-        noise = 8 * EPSILON * abs(self.score) + 1e-13 * typical
-        promising = promises[rows, dip] < -noise
+        falls = slopes < 0
+        dips = falls[:, :-1] & ~falls[:, 1:] & (abs(offsets) > np.maximum(grain, 1e-12 * box.finest) / 2)
+        promises = np.where(dips, bends * offsets**2 - heights[:, 1:-1], 0.0)
+        dip = promises.argmax(axis=1)
+        promise = promises[rows, dip]
+        promising = promise > 8 * EPSILON * abs(self.score) + 1e-13 * typical
 
         # STEP: the curvature that a parabola would need to pass below the best within each gap.
+        finest = FINEST_GAP * box.finest
         roots = np.sqrt(heights + WORTHWHILE * typical[:, None] + 1e-300)
-        needs = np.where(gaps > least, (roots[:, 1:] + roots[:, :-1]) / gaps, np.inf)
-        middle = np.clip(heights.argmin(axis=1) - 1, 0, bends.shape[1] - 1)
-        sharpness = np.fmax(abs(bends[rows, middle]), 4 * typical)
+        needs = (roots[:, 1:] + roots[:, :-1]) / gaps
+        needs[~(gaps > np.where(box.discrete[columns, None], grain, finest))] = np.inf
         easiest = needs.min(axis=1)
-        hiding = (easiest**2 < SHARPER * self.runs * sharpness) | (
-            box.categorical[columns] & (easiest < np.inf)
-        )
+        sharpness = np.fmax.reduce(abs(bends) * (spans > finest), axis=1)
+        rugged = (~falls[:, :-1] & falls[:, 1:] & (spans > finest)).any(axis=1)
+        self.rugged[self.active] |= rugged
+        rugged |= self.rugged.mean() > RUGGED_SHARE
+        hiding = rugged & (easiest**2 < SHARPER * self.runs * sharpness)
+        unexplored = box.categorical[columns] | (places.shape[1] < LEAST_SAMPLES * self.runs)
+        hiding |= unexplored & (easiest < np.inf)
 
         count = min(-(-self.context.min_batch // len(rows)), needs.shape[1])
         gap = needs.argmin(axis=1)[:, None] if count == 1 else needs.argsort(axis=1, kind="stable")[:, :count]
         trials = places[rows[:, None], gap] + gaps[rows[:, None], gap] / 2
-        brent = promising & (~hiding | (self.rounds % 4 != 0))
-        trials[:, -1] = np.where(brent, places[rows, dip + 1] + offsets[rows, dip], trials[:, -1])
+        brent = np.where(hiding, (promise > WORTHWHILE * typical) & bool(self.rounds % 4), promising)
+        brent |= promising & (places.shape[1] > self.samples * (1 - LAST_SHARE))
+        offset = _balanced(offsets[rows, dip], gaps[rows, dip], gaps[rows, dip + 1])
+        trials[:, -1] = np.where(brent, places[rows, dip + 1] + offset, trials[:, -1])
         going = (promising | hiding) & (places.shape[1] < self.samples)
         if not going.all():
             self.active, self.places, self.rises = self.active[going], places[going], self.rises[going]

@@ -5,14 +5,20 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.special import ndtr
 
 from hcadapters.core.checks import Array
-from hcadapters.core.search import Outcomes
+from hcadapters.core.search import Context, Outcomes
 from hcadapters.methods.auto.process import Process, normal_scores
 from hcadapters.methods.auto.strategy import Strategy
 from hcadapters.methods.auto.survey import latin_hypercube
 
+# The model chooses at most this many points, in at most this many variables: past them it costs too much.
+MAX_EVALUATIONS, MAX_DIMENSION = 300, 64
+# A budget of up to this many evaluations a variable is the model's, but for this share, which goes to a
+# polish if it buys this many gradients.
+FEW_A_VARIABLE, POLISH_SHARE, USEFUL_GRADIENTS = 30, 0.55, 4
+# With a larger budget it only opens the search of discrete variables, for up to this many evaluations.
+DISCRETE_EVALUATIONS = 100
 FIRST_POINTS = 8
 # The model's cost grows with the cube of its data. Past this it keeps the best half and the newest.
 MAX_DATA = 100
@@ -20,26 +26,53 @@ REFIT_EVERY = 4
 CANDIDATES, PARENTS = 200, 3
 # A candidate changes about this many variables, by steps from the first of these sizes down to the second.
 CHANGES, STEP_RANGE = 2.0, (0.5, 0.02)
-# More points at once than this are picked without regard to each other.
-MAX_BELIEVED = 16
+# With continuous variables, this share of the picks come from a model of the best point's neighbours:
+# so many, plus so many a variable.
+NEAR_SHARE, NEIGHBOURS = 0.55, (6, 4)
+# That model caps values at this many median rises, and takes them for smooth and all but exact: neighbours
+# lie well within a length scale, and vary by a third of the process's deviation.
+NEAR_CAP, NEAR_DISTANCE, NEAR_AMPLITUDE, NEAR_NOISE = 4.0, 0.7, 3.0, 1e-6
+# Its candidates scatter like the neighbours, with some jitter to keep them from flattening, times a factor
+# in these decades.
+NEAR_JITTER, NEAR_DECADES = 0.3, (-1.3, 0.2)
 
 
 class Model(Strategy):
     """Picks the candidate of greatest expected improvement, as TuRBO does within its trust region."""
 
-    def start(self, x: Array, score: float, allowance: float) -> None:
-        super().start(x, score, allowance)
+    @staticmethod
+    def quota(context: Context) -> float:
+        """Return how many of the run's first evaluations the model should choose."""
+        box, total = context.box, context.spent + context.remaining
+        continuous = len(box.continuous) / box.dimension
+        if total == math.inf:
+            return MAX_EVALUATIONS
+        if total <= min(MAX_EVALUATIONS, FEW_A_VARIABLE * box.dimension):
+            polish = total * POLISH_SHARE * continuous
+            return total - polish * (polish >= USEFUL_GRADIENTS * (len(box.continuous) + 2))
+        return DISCRETE_EVALUATIONS * (1 - continuous)
+
+    @classmethod
+    def suits(cls, context: Context) -> bool:
+        return context.box.dimension <= MAX_DIMENSION and context.spent < cls.quota(context)
+
+    def start(self, x: Array, score: float) -> None:
+        super().start(x, score)
         box = self.context.box
         self.points, self.scores = np.empty((0, box.dimension)), np.empty(0)
-        self.process = Process(box.categorical)
+        self.process = Process(box)
         self.design = latin_hypercube(box, self.context.whole_batches(FIRST_POINTS), self.context.rng)
-        self.unfitted = 0
+        self.unfitted = self.seen = 0
+        if score < math.inf:
+            self.observe(x[None], np.array([score]))
 
     def observe(self, points: Array, scores: Array) -> None:
+        """Add evaluated points to the data, whoever proposed them."""
         self.keep_best(points, scores)
         self.points = np.concatenate([self.points, self.context.box.snap(points)])
         self.scores = np.concatenate([self.scores, scores])
         self.unfitted += len(scores)
+        self.seen += len(scores)
         if len(self.scores) > MAX_DATA:
             priority = np.arange(len(self.scores))
             priority[self.scores.argsort(kind="stable")[: MAX_DATA // 2]] += len(priority)
@@ -50,7 +83,7 @@ class Model(Strategy):
         if len(self.design) and len(self.scores) < FIRST_POINTS:
             return self.design[: max(FIRST_POINTS - len(self.scores), self.context.min_batch)]
         if self.unfitted >= max(REFIT_EVERY, len(self.scores) // 12):
-            self.process.fit(self.points, normal_scores(self.scores))
+            self.process.fit(self.process.features(self.points), normal_scores(self.scores))
             self.unfitted = 0
         return self.spares(self.context.min_batch, self.context.rng)
 
@@ -58,6 +91,8 @@ class Model(Strategy):
         told = slice(None) if outcomes.missing is None else ~outcomes.missing
         self.design = self.design[:0]
         self.observe(outcomes.points[told], outcomes.scores[told])
+        # Points that others told count half, so that a long warm start does not keep the model for ever.
+        self.done = max(self.context.spent, self.seen / 2) >= self.quota(self.context)
 
     def _candidates(self, count: int, rng: np.random.Generator) -> Array:
         box, best = self.context.box, self.scores.argsort(kind="stable")[:PARENTS]
@@ -74,28 +109,31 @@ class Model(Strategy):
     def spares(self, count: int, rng: np.random.Generator) -> Array:
         if len(self.scores) < FIRST_POINTS // 2 or self.score == math.inf:
             return self.context.box.sample(count, rng)
-        candidates = self._candidates(CANDIDATES + 2 * count, rng)
-        targets, whitener = normal_scores(self.scores), self.process.whitener(self.points)
-        similar = self.process.kernel(candidates, self.points)
-        known = similar.max(axis=1) > 1 - 1e-13
-        whitened = similar.dot(whitener.T)
-        gains = targets.min() - whitened.dot(whitener.dot(targets))
-        variances = 1 - np.einsum("ij,ij->i", whitened, whitened)
-        picks: list[int] = []
-        while True:
-            deviations = np.sqrt(np.maximum(variances, 1e-12))
-            z = gains / deviations
-            promise = np.where(
-                known, -1.0, gains * ndtr(z) + deviations * np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
-            )
-            promise[picks] = -2.0
-            if len(picks) >= min(count - 1, MAX_BELIEVED):
-                return candidates[[*picks, *(-promise).argsort(kind="stable")[: count - len(picks)]]]
-            # Believe the model at the pick, so that the next one goes elsewhere.
-            picks.append(pick := int(promise.argmax()))
-            similar = self.process.kernel(candidates, candidates[pick, None])[:, 0]
-            column = (similar - whitened.dot(whitened[pick])) / math.sqrt(
-                deviations[pick] ** 2 + self.process.noise
-            )
-            whitened, variances = np.column_stack([whitened, column]), variances - column**2
-            known |= similar > 1 - 1e-13
+        process, box = self.process, self.context.box
+        data = process.features(self.points)
+        can_zoom = len(box.continuous) and len(self.scores) > FIRST_POINTS + box.dimension
+        near = int(rng.binomial(count, NEAR_SHARE)) if can_zoom else 0
+        picks = [self._pick_near(data, near, rng)] if near else []
+        if near < count:
+            candidates = self._candidates(CANDIDATES + 2 * count, rng)
+            targets, places = normal_scores(self.scores), process.features(candidates)
+            picks.append(candidates[process.choose(data, targets, process.noise, places, count - near)])
+        return np.concatenate(picks)
+
+    def _pick_near(self, data: Array, count: int, rng: np.random.Generator) -> Array:
+        """Zoom in on the best point's neighbours, and on their values: ranks put a cusp at any minimum."""
+        box, process, best = self.context.box, self.process, int(self.scores.argmin())
+        distances = process.distances(data, data[best, None])[:, 0]
+        rows = distances.argsort(kind="stable")[: NEIGHBOURS[0] + NEIGHBOURS[1] * box.dimension]
+        rises = np.minimum(self.scores[rows] - self.scores[best], 1e300)
+        targets = np.minimum(rises / (np.median(rises) or 1.0), NEAR_CAP)
+        targets = (targets - targets.max()) / (targets.std() or 1.0) / NEAR_AMPLITUDE
+        offsets = (self.points[rows] - self.points[best]) * ~box.categorical
+        total = CANDIDATES + 2 * count
+        steps = rng.standard_normal((total, len(rows))) @ offsets / math.sqrt(len(rows))
+        steps += rng.standard_normal(steps.shape) * offsets.std(axis=0) * NEAR_JITTER
+        steps *= 10 ** rng.uniform(*NEAR_DECADES, (total, 1))
+        candidates = box.snap(box.clip(self.points[best] + steps))
+        zoom = NEAR_DISTANCE / max(float(np.median(distances[rows])), 1e-12)
+        places = zoom * process.features(candidates)
+        return candidates[process.choose(zoom * data[rows], targets, NEAR_NOISE, places, count)]

@@ -7,6 +7,7 @@ to fit the landscape, which suits rugged problems whose variables differ in kind
 from __future__ import annotations
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
@@ -22,16 +23,26 @@ FIRST_LENGTH, GROWTH = 400, 2.0
 MEMBERS_A_ROOT, MEMBERS_RANGE = 0.7, (8, 500)
 # Members are drawn towards one of this best share.
 ELITE = 0.15
+# How many settings that paid are remembered.
 MEMORY = 5
+# A run gives up when this many times its range of values would not reach the best.
+OPTIMISM = 100.0
 
 
 class Population(Strategy):
-    def start(self, x: Array, score: float, allowance: float) -> None:
-        super().start(x, score, allowance)
+    """A run's population shrinks as it uses up its planned length, or what the budget still allows it."""
+
+    HASTE: ClassVar[float] = 2.5
+
+    def start(self, x: Array, score: float) -> None:
+        super().start(x, score)
         context = self.context
         length = FIRST_LENGTH * context.box.dimension * GROWTH ** min(self.runs - 1, 10)
-        self.length = max(1.0, allowance if allowance < (1 + GROWTH) * length else length)
-        wanted = min(MEMBERS_A_ROOT * math.sqrt(self.length), MEMBERS_RANGE[1], context.piece)
+        # If no longer run could follow, this one takes all that is left.
+        self.length = math.inf if self.allowance < (1 + GROWTH) * length else length
+        wanted = min(
+            MEMBERS_A_ROOT * math.sqrt(min(self.length, self.allowance)), MEMBERS_RANGE[1], context.piece
+        )
         self.first_size = context.whole_batches(max(MEMBERS_RANGE[0], int(wanted)))
         self.members = self.archive = np.empty((0, context.box.dimension))
         self.scores = np.empty(0)
@@ -70,26 +81,26 @@ class Population(Strategy):
                 self._remember(self.settings[better], self.scores[better] - scores[better])
                 self.archive = np.concatenate([self.members[better], self.archive])[: len(scores)]
             taken = scores <= self.scores
-            points, scores = (
-                np.where(taken[:, None], points, self.members),
-                np.where(taken, scores, self.scores),
-            )
-        left = max(0.0, 1 - self.used / self.length)
+            points = np.where(taken[:, None], points, self.members)
+            scores = np.where(taken, scores, self.scores)
+        self.allowance -= len(scores)
+        left = max(0.0, 1 - self.used / max(1.0, min(self.length, self.used + self.allowance)))
         size = self.context.whole_batches(
             round(MEMBERS_RANGE[0] + left * (self.first_size - MEMBERS_RANGE[0]))
         )
         order = scores.argsort(kind="stable")[:size]
         self.members, self.scores = points[order], scores[order]
+        if self.runs > 1:  # the first run is judged only by its end, since it trails until then
+            self.keep_pace(float(self.scores[len(self.scores) // 2]), len(outcomes.scores))
         extent = float(self.scores[-1]) - self.score
-        self.done = not left or extent <= 1000 * EPSILON * abs(self.score) < math.inf
-        self.done |= 100 * extent < self.score - self.rival
+        self.done = self.used >= self.length or extent <= 1000 * EPSILON * abs(self.score) < math.inf
+        self.done |= OPTIMISM * extent < self.score - self.rival
 
     def _remember(self, settings: Array, gains: Array) -> None:
         weights = np.minimum(gains, 1e300)
         weights = weights / weights.max()
-        means = weights.dot(settings * settings) / (
-            weights.dot(settings) + 1e-300
-        )  # Lehmer's favours the larger
+        # Lehmer's mean favours the larger settings.
+        means = weights.dot(settings * settings) / (weights.dot(settings) + 1e-300)
         slot = self.generation % (MEMORY - 1)  # the last slot keeps its bold first setting
         self.memory[slot] = (self.memory[slot] + means) / 2
         self.generation += 1

@@ -1,4 +1,8 @@
-"""Auto's scheduler: it gives evaluations to whichever part is paying."""
+"""Auto's scheduler: it gives evaluations to whichever part is paying.
+
+After an opening, the parts take turns. Each has a clock, which a turn moves on by its evaluations divided
+by the part's share, and the earliest clock goes next.
+"""
 
 from __future__ import annotations
 
@@ -13,34 +17,51 @@ from hcadapters.core.checks import Array
 from hcadapters.core.options import Option
 from hcadapters.core.part import Part
 from hcadapters.core.search import Context, Method, Outcomes
-from hcadapters.methods.auto.descent import FOCUS, Descent, Focus, Hop, Restart
+from hcadapters.methods.auto.descent import Descent, Focus
+from hcadapters.methods.auto.hops import Hop, Planes, Restart
 from hcadapters.methods.auto.lines import Lines
 from hcadapters.methods.auto.model import Model
 from hcadapters.methods.auto.population import Population
 from hcadapters.methods.auto.region import Nearby, Region
-from hcadapters.methods.auto.strategy import Strategy
+from hcadapters.methods.auto.strategy import ROUGH, Strategy
 from hcadapters.methods.auto.survey import Survey
+from hcadapters.methods.filled_function import SAME_BASIN
+from hcadapters.searches.curvature import MAX_DENSE
 
-PARTS = ("model", "descent", "lines", "region", "nearby", "population", "hop", "restart", "focus")
-SHARES = {
-    "descent": 1.0,
-    "lines": 0.3,
-    "region": 5.0,
-    "nearby": 0.7,
-    "population": 1.0,
-    "hop": 0.7,
-    "restart": 0.7,
-    "focus": 0.2,
+# Each part with its shares on the survey's three kinds of ground: a bowl, rough, and clashing.
+SHARES: dict[str, tuple[type[Strategy], tuple[float, float, float]]] = {
+    "descent": (Descent, (1.0, 1.0, 1.0)),
+    "lines": (Lines, (0.3, 0.3, 0.3)),
+    "region": (Region, (9.0, 8.0, 1.0)),
+    "nearby": (Nearby, (0.5, 1.0, 0.5)),
+    "population": (Population, (1.0, 4.0, 1.0)),
+    "planes": (Planes, (0.7, 1.0, 3.0)),
+    "hop": (Hop, (0.5, 0.7, 3.0)),
+    "restart": (Restart, (0.5, 1.0, 1.5)),
+    "focus": (Focus, (0.3, 0.3, 0.3)),
 }
-PAYING = 20.0
-HOLDER = 4.0
-TURN = 10
-HEAD_START = 15
-MODEL_EVALUATIONS, MODEL_A_VARIABLE, MAX_MODEL_DIMENSION = 300, 30, 64
+PARTS = ("model", *SHARES)
+# Above this dimension a population learns too slowly to be relied on, and lines get this share.
+WIDE, WIDE_LINES_SHARE = 100, 9.0
+# The part that found the best basin gets this many times its share. Finding one is a gain above this
+# share of all that was gained since the opening.
+HOLDER, NEW_BASIN = 3.0, 1e-6
+# A turn pays if it gains more than rounding, at this share of the best rate among the running parts.
+ROUNDING, COMPETITIVE = 1e-14, 0.1
+# A lag halves a share once it reaches this many evaluations a variable, plus this share of the run.
+GRACE = (100, 0.1)
+# A turn lasts this many gradients, and at least this share of the run.
+TURN, LEAST_TURN = 6, 0.005
+# A part that creeps on would take everything, so it loses half its haste once it has had this many
+# gradients, by the kind of ground, plus two a variable, which BFGS needs to learn its matrix.
+STAMINA = (160, 40, 160)
+# The clock's head start for the first and the last polish, as a share of that stamina.
+HEAD_START = 0.035
+# The last polish is kept this share of the budget, and at most this many gradients.
 POLISH_SHARE, POLISH_GRADIENTS = 0.1, 40
-PATIENCE = (150, 1000)
-REAL = 1e-3
-MEMORY = 0.3
+# Without a budget, a run ends after min(a + b d³, c d) fruitless evaluations, or after this share of the run
+# if that is more. They are about what scipy's DE spends: basins multiply with d, until no wait would do.
+PATIENCE, PATIENCE_SHARE = (250, 35, 1500), 0.5
 
 
 def _check_parts(name: str, value: Any) -> list[Any]:
@@ -48,192 +69,165 @@ def _check_parts(name: str, value: Any) -> list[Any]:
 
 
 class Account(Part):
+    """A part with its share, its clock, and its gain an evaluation in its last turn."""
+
     def __init__(self, search: Strategy, share: float) -> None:
         self.search, self.share = search, share
-        self.clock = 0.0
-        self.credit = 0.0
-        self.rate = 0.0
-        self.used = 0
-        self.start_score = math.inf
+        self.clock = self.rate = 0.0
+        self.spent = 0
 
 
 class AutoMethod(Method):
+    """To the core a descent is a stretch of turns, after which it decides whether to go on."""
+
     OPTIONS: ClassVar = {
         "preset": Option(checks.choice("default"), "default", None),
         "tol": Option(checks.real(0, 1), 1e-11, None),
-        "_without": Option(_check_parts, (), None),
+        "_without": Option(_check_parts, (), None),  # for the ablation
     }
+    VERSION: ClassVar = 2
 
     def __init__(self, context: Context, options: Mapping[str, Any]) -> None:
         super().__init__(context, options)
-        box, tol = context.box, options["tol"]
-        searches: dict[str, Strategy] = {
-            "lines": Lines(context),
-            "region": Region(context, tol),
-            "nearby": Nearby(context, tol),
-            "population": Population(context),
-        }
-        if len(box.continuous):
-            searches |= {
-                "descent": Descent(context, tol),
-                "hop": Hop(context, tol),
-                "restart": Restart(context, tol),
-            }
-        if len(box.continuous) > 4 * FOCUS:
-            searches["focus"] = Focus(context, tol)
         self.accounts = {
-            name: Account(search, SHARES[name])
-            for name, search in searches.items()
-            if name not in options["_without"]
+            name: Account(kind(context, options["tol"]), shares[ROUGH])
+            for name, (kind, shares) in SHARES.items()
+            if kind.suits(context) and name not in options["_without"]
         }
-        self.opening: Strategy | None = None
-        self.account: Account | None = None
-        self.polished = math.inf
-        self.closed = False
-        self.used = self.turn_end = self.turn_start = self.round_start = 0
-        self.turn_score = math.inf
+        self.opening: list[Strategy] = []  # parts that run to their end, one after another
+        self.turn: Account | None = None
         self.holder: Account | None = None
-        self.level = math.inf
-        self.wants_polish = True
+        self.opening_score = self.turn_score = self.polished = math.inf
+        self.wants_polish, self.closed = True, False
+        self.used = self.turn_start = self.stretch_start = 0
+        self.time = 0.0
 
     def begin(self, start: Array | None, score: float) -> None:
-        self.done, self.round_start = False, self.used
+        self.done, self.stretch_start = False, self.used
         if self.descents:
             return
         super().begin(start, score)
         context = self.context
-        if context.one_descent and start is not None:
-            return
-        self.model_end = self._model_allowance()
-        self.opening = Model(context) if self.model_end > context.spent else Survey(context)
-        self.opening.start(self.x, score, 0)
-        if isinstance(self.opening, Model) and start is not None:
-            pass
+        kinds: list[type[Strategy]] = [Survey] if "model" in self.options["_without"] else [Model, Survey]
+        if context.one_descent:
+            mixed = len(context.box.continuous) < context.box.dimension
+            kinds = [Survey] if start is None else []
+            kinds += [Descent, Lines, Descent] if mixed else [Descent]
+        self.opening = [kind(context, self.options["tol"]) for kind in kinds]
+        self._open()
 
-    def _model_allowance(self) -> float:
-        context, box = self.context, self.context.box
-        if box.dimension > MAX_MODEL_DIMENSION or "model" in self.options["_without"]:
-            return 0
-        total = context.spent + context.remaining
-        if total == math.inf or total <= min(MODEL_EVALUATIONS, MODEL_A_VARIABLE * box.dimension):
-            return MODEL_EVALUATIONS
-        return MODEL_EVALUATIONS * (1 - len(box.continuous) / box.dimension)
+    def _open(self) -> None:
+        """Start the opening's next part that suits, if any is left."""
+        while self.opening and not self.opening[0].suits(self.context):
+            del self.opening[0]
+        if self.opening:
+            self.opening[0].start(self.x, self.score)
+        self.opening_score = self.turn_score = self.score
 
     def propose(self) -> Array:
         if self.opening:
-            return self.opening.propose()
-        if self.account is None:
-            self.account = self._next_turn()
-        return self.account.search.propose()
+            return self.opening[0].propose()
+        self.turn = self.turn or self._next_turn()
+        return self.turn.search.propose()
 
     def update(self, outcomes: Outcomes) -> None:
         self.keep_best(outcomes.points, outcomes.scores)
         self.used += len(outcomes.scores)
-        search = self.opening or self.account.search
+        search = self.turn.search if self.turn else self.opening[0]
         search.rival = self.score
         search.update(outcomes)
-        if self.opening:
-            self._after_opening(self.opening)
-        elif search.done or self.used >= self.turn_end or self._is_closing():
-            self._end_turn(self.account)
-            self.account = None
+        length = max(TURN * (self.context.box.dimension + 2), LEAST_TURN * self.used)
+        is_over = search.done or self.used - self.turn_start >= length or self._is_closing()
+        if self.turn and is_over:
+            self._end_turn(self.turn)
+        elif not self.turn and search.done:
+            self._end_opener()
+        if is_over or isinstance(search, Model):
+            self.context.iterations += 1
+            self.turn, self.turn_start, self.turn_score = None, self.used, self.score
 
-    def _after_opening(self, opening: Strategy) -> None:
-        context = self.context
-        context.iterations += 1
-        if isinstance(opening, Model):
-            if context.spent >= self.model_end or self.used > 2 * self.model_end:
-                self.opening = Survey(context)
-                self.opening.rival = self.score
-                self.opening.start(self.x, self.score, 0)
-        elif isinstance(opening, Survey) and opening.done:
-            self.opening = None
-            self.level = self.score
-            if opening.additive and "lines" in self.accounts:
-                self.accounts["lines"].clock = -1e3 * context.box.dimension
-                self.accounts["lines"].share = 1.0
-            if context.box.dimension > 200 and "lines" in self.accounts:
-                self.accounts["lines"].share = 5.0
+    def _end_opener(self) -> None:
+        opener = self.opening.pop(0)
+        self._open()
+        self.done = self.context.one_descent and not self.opening
+        if not isinstance(opener, Survey):
+            return
+        for name, account in self.accounts.items():
+            account.search.ground, account.share = opener.ground, SHARES[name][1][opener.ground]
+            if name == "lines" and self.context.box.dimension > WIDE:
+                account.share = WIDE_LINES_SHARE
+            if name == "lines" and opener.is_additive:  # one whole sweep, before all but a first descent
+                account.clock, account.share = -math.inf, max(account.share, 1.0)
 
     def _is_closing(self) -> bool:
         context = self.context
         gradient = len(context.box.continuous) + 2
         reserve = min(POLISH_SHARE * (context.spent + context.remaining), POLISH_GRADIENTS * gradient)
-        return not self.closed and context.is_closing(reserve)
+        return not (self.closed or self.opening) and context.is_closing(reserve)
 
     def _next_turn(self) -> Account:
-        context, accounts = self.context, self.accounts
-        unit = context.box.dimension + 2
-        descent = accounts.get("descent")
-        if self._is_closing():
+        context, descent = self.context, self.accounts.get("descent")
+        is_last = self._is_closing()
+        if is_last:
             self.closed = self.wants_polish = True
-        others = [a for a in accounts.values() if a is not descent]
-        if descent and self.wants_polish and self.score < self.polished and descent.search.done:
-            descent.clock = min(a.clock for a in others if a.clock >= 0) - HEAD_START * unit
-            descent.search.start(self.x, self.score, 0)
+        is_first = False
+        if descent and self.wants_polish and self.score < self.polished:
+            is_first = not descent.search.runs
+            if is_first or is_last:
+                descent.clock = self.time - self._stamina(descent.search) * HEAD_START
+            elif descent.search.done:  # it saves up no time while it rests
+                descent.clock = max(descent.clock, self.time)
+            if descent.search.done:
+                descent.search.start(self.x, self.score)
         self.wants_polish = False
-        if descent and not descent.search.done:
-            others.append(descent)
-        account = min(others, key=lambda a: a.clock)
-        length = max(TURN * unit, self.used // 200)
-        if descent and descent.used == 0 and not descent.search.done and account is not descent:
-            account, length = descent, 3 * unit
+        ready = [each for each in self.accounts.values() if each is not descent or not each.search.done]
+        account = descent if descent and is_first else min(ready, key=lambda each: each.clock)
+        self.time = max(self.time, account.clock)
         search = account.search
         search.rival = self.score
+        if context.budget:
+            search.allowance = context.remaining * self._share(account) / sum(map(self._share, ready))
         if search.done or search.is_outdated():
-            allowance = context.remaining * self._share(account) / sum(self._share(a) for a in others)
-            search.start(self.x, self.score, allowance if context.budget else math.inf)
-            account.start_score = self.score
-        self.turn_start, self.turn_end, self.turn_score = self.used, self.used + length, self.score
+            search.start(self.x, self.score)
         return account
 
     def _share(self, account: Account) -> float:
-        return account.share * (HOLDER if account is self.holder else 1.0)
+        grace = GRACE[0] * self.context.box.dimension + GRACE[1] * self.used
+        return account.share * (HOLDER if account is self.holder else 1.0) / (1 + account.search.lag / grace)
+
+    def _stamina(self, search: Strategy) -> float:
+        dimension = self.context.box.dimension
+        return (STAMINA[search.ground] + 2 * min(dimension, MAX_DENSE)) * (dimension + 2)
 
     def _end_turn(self, account: Account) -> None:
-        context, search = self.context, account.search
-        context.iterations += 1
-        used = self.used - self.turn_start
+        search, used = account.search, max(self.used - self.turn_start, 1)
         gain = self.turn_score - self.score if self.score < self.turn_score else 0.0
-        account.used += used
-        account.rate = gain / max(used, 1)
-        leads = gain > 1e-14 * abs(self.score) and account.rate >= 0.1 * max(
-            a.rate for a in self.accounts.values() if not a.search.done or a is account
-        )
-        account.clock += max(used, 1) / (self._share(account) * (PAYING if leads else 1.0))
-        is_descent = account is self.accounts.get("descent")
-        if gain > REAL * 1e-3 * (self.level - self.score) and not is_descent:
+        account.rate = gain / used
+        rates = [each.rate for each in self.accounts.values() if not each.search.done]
+        pays = gain > ROUNDING * abs(self.score) and account.rate >= COMPETITIVE * max(rates, default=0.0)
+        account.spent += used
+        haste = 1 + (search.HASTE - 1) / (1 + (account.spent / self._stamina(search)) ** 2) if pays else 1.0
+        account.clock += used / (self._share(account) * haste)
+        if gain > NEW_BASIN * (self.opening_score - self.score) and not isinstance(search, Descent):
             self.holder = account
         if search.done:
-            account.clock = max(
-                account.clock,
-                min(
-                    a.clock
-                    for a in self.accounts.values()
-                    if a is not account and a is not self.accounts.get("descent")
-                ),
-            )
-            if search.score <= self.score:
-                if search.POLISHES:
-                    self.polished = self.score
-                self.wants_polish = self.score < account.start_score or self.polished == math.inf
-        dimension = context.box.dimension
-        patience = max(min(PATIENCE[0] * dimension**2, PATIENCE[1] * dimension), 0.6 * self.used)
-        if (
-            self.used - self.round_start >= patience / self.FRUITLESS_DESCENTS
-            and not leads
-            and not self.wants_polish
-        ):
-            self.done = True
-        if context.one_descent and search.done:
-            self.done = True
+            account.clock = max(account.clock, self.time)
+            if search.score <= self.score and search.POLISHES:
+                self.polished = self.score
+            self.wants_polish |= self.score == search.score < search.first_rival
+        (a, b, c), d = PATIENCE, self.context.box.dimension
+        patience = max(min(a + b * d**3, c * d), PATIENCE_SHARE * self.used)
+        is_due = self.used - self.stretch_start >= patience / self.FRUITLESS_DESCENTS
+        self.done = is_due and not (pays or self.wants_polish)
 
     def adopt(self, points: Array, scores: Array) -> None:
-        self.keep_best(points, scores)
-        if isinstance(self.opening, Model):
-            self.opening.observe(points, scores)
+        before = self.x
+        if self.keep_best(points, scores):
+            self.wants_polish |= math.dist(before, self.x) > SAME_BASIN
+        if self.opening and isinstance(self.opening[0], Model):
+            self.opening[0].observe(points, scores)
 
     def spares(self, count: int, rng: np.random.Generator) -> Array:
-        if isinstance(self.opening, Model):
-            return self.opening.spares(count, rng)
+        if self.opening and isinstance(self.opening[0], Model):
+            return self.opening[0].spares(count, rng)
         return super().spares(count, rng)

@@ -1,4 +1,4 @@
-"""The first look: a spread of points, and a test of whether the variables interact."""
+"""The first look: a spread of points, and two tests of what kind of function this is."""
 
 from __future__ import annotations
 
@@ -8,12 +8,19 @@ import numpy as np
 
 from hcadapters.core.box import Box
 from hcadapters.core.checks import Array
-from hcadapters.core.search import Outcomes
-from hcadapters.methods.auto.strategy import Strategy
+from hcadapters.core.search import Context, Outcomes
+from hcadapters.methods.auto.strategy import BOWL, CLASHING, ROUGH, Strategy
 
 # Enough points that the best is off any pole or plateau, for the price of about two gradients.
 SAMPLE_RANGE = (10, 40)
-SWAPS = 2
+# Once there is a point to start from, a survey pays only if this many gradients are left.
+WORTHWHILE = 15
+SWAPS, BLENDS = 2, 6
+# In a bowl, a blend loses to at most this many samples in d, or this share of them. Averaging gains with
+# the dimension: at 20-D a blend in a rippled bowl beats every sample, and on other ground nine in ten.
+BOWL_LOSSES = (0.8, 0.02)
+# Where points clash, a blend loses to more than this share of the samples.
+CLASHING_LOSSES = 0.7
 # Sums that agree to this share of their terms' differences are equal but for rounding.
 ADDITIVE = 1e-7
 
@@ -24,15 +31,21 @@ def latin_hypercube(box: Box, count: int, rng: np.random.Generator) -> Array:
 
 
 class Survey(Strategy):
-    """Samples the box, then tries the mean of the better points, and swaps variables between the best two.
+    """Samples the box, then blends the better points, and swaps variables between the best two.
 
-    If f is a sum of one-variable terms, a swap leaves the sum of the two values as it was.
+    If f is one broad bowl, however rippled, blends beat the samples. If f is a sum of one-variable terms,
+    a swap leaves the sum of the two values as it was.
     """
 
-    def start(self, x: Array, score: float, allowance: float) -> None:
-        super().start(x, score, allowance)
+    @classmethod
+    def suits(cls, context: Context) -> bool:
+        """With hardly a budget left, what it could learn would come too late."""
+        return not context.spent or context.remaining > WORTHWHILE * (context.box.dimension + 2)
+
+    def start(self, x: Array, score: float) -> None:
+        super().start(x, score)
         self.points, self.scores = np.empty(0), np.empty(0)
-        self.additive = False
+        self.is_additive = False
 
     def propose(self) -> Array:
         context, box = self.context, self.context.box
@@ -41,10 +54,12 @@ class Survey(Strategy):
             return latin_hypercube(box, context.whole_batches(count), context.rng)
         better = self.points[: (len(self.points) + 1) // 2]
         weights = np.log(len(better) + 0.5) - np.log(np.arange(1, len(better) + 1))
-        mean = np.where(box.categorical, self.points[0], weights @ better / weights.sum())
+        weights = weights * context.rng.exponential(size=(BLENDS, len(better)))
+        means = weights @ better / weights.sum(axis=1, keepdims=True)
+        means = np.where(box.categorical, self.points[0], means)
         swapped = context.rng.random((SWAPS, box.dimension)).argsort(axis=1) < box.dimension / 2
         first, second = self.points[:2]
-        return np.vstack([mean, np.where(swapped, first, second), np.where(swapped, second, first)])
+        return np.vstack([means, np.where(swapped, first, second), np.where(swapped, second, first)])
 
     def update(self, outcomes: Outcomes) -> None:
         self.keep_best(outcomes.points, outcomes.scores)
@@ -53,8 +68,11 @@ class Survey(Strategy):
                 order = outcomes.scores.argsort(kind="stable")
                 self.points, self.scores = outcomes.points[order], outcomes.scores[order]
             return
-        swaps = outcomes.scores[1:].reshape(2, SWAPS)
+        beaten = np.mean(self.scores < outcomes.scores[:BLENDS, None])
+        is_bowl = beaten <= max(BOWL_LOSSES[0] / self.context.box.dimension, BOWL_LOSSES[1])
+        self.ground = BOWL if is_bowl else CLASHING if beaten > CLASHING_LOSSES else ROUGH
+        swaps = outcomes.scores[BLENDS:].reshape(2, SWAPS)
         mismatch = abs(swaps.sum(axis=0) - self.scores[:2].sum()).max()
-        self.additive = bool(mismatch < ADDITIVE * abs(swaps - self.scores[0]).max() < math.inf)
+        self.is_additive = bool(mismatch < ADDITIVE * abs(swaps - self.scores[0]).max() < math.inf)
         self.points = self.scores = np.empty(0)
         self.done = True

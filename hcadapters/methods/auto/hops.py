@@ -1,0 +1,92 @@
+"""Local searches that start outside the best basin, as the filled function's do."""
+
+from __future__ import annotations
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from hcadapters.core.checks import Array
+from hcadapters.core.search import Context, Outcomes, Search
+from hcadapters.methods.auto.descent import Local
+from hcadapters.searches.local import local_search
+from hcadapters.searches.quasi_newton import QuasiNewton
+
+# A descent gives up when this many times its gain over the last few iterations would not reach the best.
+OPTIMISM, RECENT_ITERATIONS = 5.0, 3
+# A few tries cost little beside one gradient, and keep the start off poles.
+MAX_TRIES = 8
+# The range of a hop's length in each variable, in sides of the box.
+HOP_RANGE = (0.02, 0.2)
+# A plane is sampled this often, and searched down to this step: the polish does the rest.
+PLANE_TRIES, PLANE_TOL = 12, 1e-3
+
+
+class Restart(Local):
+    """Descends from a random point, for as long as it may yet beat the best."""
+
+    def start(self, x: Array, score: float) -> None:
+        super().start(x, score)
+        self.local = None
+
+    def launch(self, count: int) -> Array:
+        """Return the points of which the best starts the descent."""
+        return self.context.box.sample(count, self.context.rng)
+
+    def search(self) -> Search:
+        return local_search(self.context, self.x, self.score, self.tol)
+
+    def propose(self) -> Array:
+        if self.local:
+            return super().propose()
+        return self.launch(self.context.whole_batches(min(1 + self.context.box.dimension // 4, MAX_TRIES)))
+
+    def update(self, outcomes: Outcomes) -> None:
+        if self.local is None:
+            self.keep_best(outcomes.points, outcomes.scores)
+            self.follow(self.search())
+            return
+        super().update(outcomes)
+        if isinstance(self.local, QuasiNewton) and self.score > self.rival:
+            recent = self.trail[-1 - RECENT_ITERATIONS :]
+            gain = recent[0] - self.score if len(recent) > RECENT_ITERATIONS else math.inf
+            self.done |= OPTIMISM * gain < self.score - self.rival or self.local.stalls > 0
+
+
+class Hop(Restart):
+    """Descends from a jolt of every variable of the best point: basin hopping (Wales and Doye, 1997)."""
+
+    def launch(self, count: int) -> Array:
+        box, rng = self.context.box, self.context.rng
+        length = math.exp(rng.uniform(*np.log(HOP_RANGE)))
+        points = self.x + length * rng.standard_normal((count, box.dimension))
+        box.redraw(points, self.x, length, rng)
+        return box.reflect(points)
+
+
+class Planes(Restart):
+    """Redraws two or three variables of the best point and descends in those alone, as plane search does.
+
+    It takes neighbours, since people list together what belongs together, such as a point's coordinates.
+    """
+
+    POLISHES: ClassVar[bool] = False
+
+    @classmethod
+    def suits(cls, context: Context) -> bool:
+        return len(context.box.continuous) > 3
+
+    def launch(self, count: int) -> Array:
+        box, rng = self.context.box, self.context.rng
+        width = int(rng.integers(2, 4))
+        first = width * int(rng.integers(math.ceil(len(box.continuous) / width)))
+        self.columns = box.continuous[first : first + width]
+        points = np.tile(self.x, (self.context.whole_batches(PLANE_TRIES), 1))
+        points[:, self.columns] = box.lower[self.columns] + rng.random((len(points), len(self.columns)))
+        return points
+
+    def search(self) -> Search:
+        if self.context.constrained:  # they tie the variables together
+            return super().search()
+        return QuasiNewton(self.context, self.x, self.score, PLANE_TOL, False, self.columns)
