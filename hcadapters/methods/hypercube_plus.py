@@ -141,6 +141,8 @@ class HypercubePlusMethod(CubeMethod):
             self._accept(np.arange(self.population), points, scores, ties=phase == "members")
             if phase == "members":
                 self._replace_worst(start, start_score)
+                if not self.paper:  # a cube that set out from the box's middle would favour it
+                    self.centre = self.x
             self.phase = "coordinate"
         else:
             self._accept(self.parents, points, scores, ties=not self.paper)

@@ -1,6 +1,6 @@
 """Auto, this library's own method. It is not from a paper; each part's file names its source."""
 
-from hcadapters.methods.auto.scheduler import PARTS, AutoMethod
+from hcadapters.methods.auto.method import PARTS, AutoMethod
 from hcadapters.optimizer import Optimizer
 
 __all__ = ["PARTS", "Auto"]
