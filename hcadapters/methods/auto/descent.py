@@ -20,8 +20,8 @@ from hcadapters.searches.quasi_newton import QuasiNewton
 TRAIL = 10
 # A cloud that takes over first varies the value by this share of the last iterations' gain.
 HANDOVER_SPREAD = 0.03
-# How many of the steepest variables a focused descent moves, and for how many iterations.
-FOCUS, FOCUS_ITERATIONS = 24, 60
+# A focused descent moves this many steep variables and as many neighbours, for this many iterations.
+FOCUS, FOCUS_ITERATIONS = 20, 60
 
 
 class Local(Strategy):
@@ -97,7 +97,8 @@ class Descent(Local):
 class Focus(Local):
     """Takes one whole gradient at the best point, then descends in its steepest variables alone.
 
-    Where only a few variables move at a time, an iteration then costs a small part of a gradient.
+    Where only a few variables move at a time, an iteration then costs a small part of a gradient. The
+    steepest one's neighbours join in, since in a chain or a mesh they are the next to move.
     """
 
     POLISHES: ClassVar[bool] = False
@@ -119,6 +120,9 @@ class Focus(Local):
     def update(self, outcomes: Outcomes) -> None:
         super().update(outcomes)
         if isinstance(self.local, Differences) and self.done:
-            steepest = self.local.columns[np.sort(abs(self.local.derivatives()[0]).argsort()[-FOCUS:])]
-            self.follow(QuasiNewton(self.context, self.x, self.score, self.tol, False, steepest))
+            steepest = abs(self.local.derivatives()[0]).argsort()[-FOCUS:]
+            beside = np.arange(-FOCUS // 2, FOCUS // 2 + 1) + steepest[-1]
+            chosen = np.union1d(steepest, beside.clip(0, len(self.local.columns) - 1))
+            columns = self.local.columns[chosen]
+            self.follow(QuasiNewton(self.context, self.x, self.score, self.tol, False, columns))
         self.done |= self.iterations >= FOCUS_ITERATIONS

@@ -18,7 +18,6 @@ from hcadapters.methods.auto.model import Model
 from hcadapters.methods.auto.scheduler import SHARES, Account, Scheduler
 from hcadapters.methods.auto.strategy import Strategy
 from hcadapters.methods.auto.survey import Survey
-from hcadapters.methods.filled_function import SAME_BASIN
 
 PARTS = ("model", "survey", *SHARES)
 # A turn lasts this many gradients, and at least this share of the run.
@@ -125,9 +124,7 @@ class AutoMethod(Method):
         self.done = is_due and not (paid or self.wants_polish)
 
     def adopt(self, points: Array, scores: Array) -> None:
-        before = self.x
-        if self.keep_best(points, scores):
-            self.wants_polish |= math.dist(before, self.x) > SAME_BASIN
+        self.wants_polish |= self.keep_best(points, scores)
         if self.opening and isinstance(self.opening[0], Model):
             self.opening[0].observe(points, scores)
 

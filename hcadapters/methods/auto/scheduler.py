@@ -32,7 +32,7 @@ SHARES: dict[str, tuple[type[Strategy], tuple[float, float, float]]] = {
     "planes": (Planes, (0.7, 1.0, 3.0)),
     "hop": (Hop, (0.5, 0.7, 3.0)),
     "restart": (Restart, (0.5, 1.0, 1.5)),
-    "focus": (Focus, (0.3, 0.3, 0.3)),
+    "focus": (Focus, (1.0, 1.0, 1.0)),
 }
 # Above this dimension a population learns too slowly to be relied on, and lines get this share.
 WIDE, WIDE_LINES_SHARE = 100, 9.0
@@ -85,7 +85,7 @@ class Scheduler(Part):
 
     def polish(self, x: Array, score: float, is_last: bool) -> None:
         """Have the descent run from the best point."""
-        if descent := self.accounts.get("descent"):
+        if descent := self._descent(score):
             if is_last or not descent.search.runs:
                 descent.clock = self.time - self._stamina(descent.search) * HEAD_START
             elif descent.search.done:  # it saves up no time while it rests
@@ -95,7 +95,7 @@ class Scheduler(Part):
 
     def next_turn(self, x: Array, score: float) -> Account:
         """Choose a part, and start a run of it if need be, given the best point so far."""
-        descent = self.accounts.get("descent")
+        descent = self._descent(score)
         ready = [each for each in self.accounts.values() if each is not descent or not each.search.done]
         account = min(ready, key=lambda each: each.clock)
         if descent and not (descent.spent or descent.search.done):
@@ -127,6 +127,13 @@ class Scheduler(Part):
         if gain > NEW_BASIN * self.gained and not isinstance(search, Descent):
             self.holder = account
         return pays
+
+    def _descent(self, score: float) -> Account | None:
+        """Return the descent, stopped if it is left behind: it would chase a part that still falls."""
+        if descent := self.accounts.get("descent"):
+            descent.search.rival = score
+            descent.search.done = descent.search.done or descent.search.is_outdated()
+        return descent
 
     def _share(self, account: Account) -> float:
         grace = GRACE[0] * self.context.box.dimension + GRACE[1] * self.spent

@@ -1,0 +1,141 @@
+"""Each of Auto's parts does its job, and the whole finds the part that a problem needs."""
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+from steps import finish, unit_context
+
+import hcadapters as hc
+from comparisons.problems import lennard_jones, textbook
+from hcadapters.methods.auto import PARTS
+from hcadapters.methods.auto.cloud import Cloud
+from hcadapters.methods.auto.descent import Focus
+from hcadapters.methods.auto.lines import Lines
+from hcadapters.methods.auto.process import Process, normal_scores
+from hcadapters.methods.auto.strategy import BOWL, CLASHING, ROUGH
+from hcadapters.methods.auto.survey import Survey
+
+
+def on_unit_box(problem):
+    return lambda x: problem.function(problem.lower + x * (problem.upper - problem.lower))
+
+
+def error(problem, budget, seed=0, **options):
+    result = hc.minimize(
+        problem.function,
+        bounds=problem.bounds,
+        budget=budget,
+        seed=seed,
+        target=problem.minimum + 1e-8,
+        vectorized=True,
+        **options,
+    )
+    return result.fun - problem.minimum
+
+
+def ridge(x):
+    """Falls along the diagonal, and rises sharply away from it."""
+    return (x.mean(axis=0) - 1) ** 2 + 100 * np.linalg.norm(x - x.mean(axis=0), axis=0)
+
+
+@pytest.mark.parametrize(
+    ("fun", "ground", "is_additive"),
+    [
+        (on_unit_box(textbook("rastrigin", 21).shifted(0)), BOWL, True),
+        (on_unit_box(textbook("ellipsoid", 21).shifted(0).rotated(0)), BOWL, False),
+        (lambda x: np.sin(1000 * x.sum()), ROUGH, False),
+        (on_unit_box(lennard_jones(7)), CLASHING, False),
+    ],
+)
+def test_the_survey_mostly_tells_the_ground(fun, ground, is_additive):
+    grounds = []
+    for seed in range(10):
+        survey = Survey(unit_context(21, seed), 0.0)
+        survey.start(np.zeros(21), np.inf)
+        finish(survey, fun)
+        assert survey.is_additive == is_additive
+        grounds.append(survey.ground)
+    assert grounds.count(ground) >= 7
+
+
+def test_one_sweep_of_lines_finds_every_variables_best_basin():
+    fun, start = on_unit_box(textbook("rastrigin", 30).shifted(0)), np.full(30, 0.5)
+    lines = Lines(unit_context(30), 0.0)
+    lines.start(start, fun(start))
+    assert len(finish(lines, fun)) < 150 * 30
+    assert lines.score < 1e-6
+
+
+def test_a_cloud_learns_a_rotated_shape():
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
+    root = np.geomspace(1, 1000, 6)[:, None] * turn
+    cloud = Cloud(unit_context(6), np.full(6, 0.3), 0.1, 1e-9)
+    finish(cloud, lambda x: np.sum((root @ (x - 0.6)) ** 2), most=5000)
+    assert cloud.score < 1e-12
+    assert np.linalg.cond(cloud.gaussian.root * cloud.gaussian.scales @ root.T) < 5
+
+
+def test_the_process_learns_which_variables_matter():
+    box = unit_context(3).box
+    points, process = np.random.default_rng(0).random((40, 3)), Process(box)
+    for _ in range(5):
+        process.fit(process.features(points), normal_scores(np.sin(9 * points[:, 1])))
+    first, second, third = np.exp(process.logs[:3])
+    assert 5 * second < min(first, third)
+
+
+@pytest.mark.parametrize(
+    ("part", "problem", "budget"),
+    [
+        ("lines", textbook("rastrigin", 120).shifted(0), 15_000),
+        ("descent", textbook("ellipsoid", 20).shifted(0).rotated(0), 2000),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_part_solves_what_the_others_do_not(part, problem, budget):
+    assert error(problem, budget) <= 1e-8
+    assert error(problem, budget, _without=[part]) > 1e-4
+
+
+def test_focus_moves_along_a_chain_for_a_fraction_of_the_gradients():
+    """From Rosenbrock's origin, only a few neighbouring variables can move at a time."""
+    fun, x, spent = on_unit_box(textbook("rosenbrock", 200, 2.0)), np.full(200, 0.5025), 0
+    focus = Focus(unit_context(200), 1e-11)
+    while spent < 20_000:
+        focus.start(x, fun(x))
+        spent += len(finish(focus, fun))
+        x = focus.x
+    whole = minimize(fun, np.full(200, 0.5025), method="L-BFGS-B", options={"maxfun": spent, "ftol": 0})
+    assert 200 - focus.score > 3 * (200 - whole.fun)
+
+
+def test_a_rotated_rugged_bowl_is_solved():
+    problem = textbook("ackley", 10).shifted(0).rotated(0)
+    assert np.median([error(problem, 10_000, seed) for seed in range(3)]) <= 1e-8
+
+
+def test_a_small_cluster_is_solved():
+    assert np.median([error(lennard_jones(7), 20_000, seed) for seed in range(3)]) <= 1e-8
+
+
+def test_one_descent_follows_a_ridge_past_the_stall_of_bfgs():
+    results = [hc.minimize(ridge, np.random.default_rng(seed).normal(size=5), seed=seed) for seed in range(3)]
+    assert max(result.fun for result in results) < 1e-7
+
+
+def test_the_model_converges_within_a_hundred_trials():
+    optimizer = hc.Auto([(-5, 5)] * 3, seed=0)
+    for _ in range(100):
+        (x,) = optimizer.ask(1)
+        optimizer.tell(x, np.sum((x - 1.3) ** 2))
+    assert optimizer.result.fun < 1e-4
+
+
+@pytest.mark.parametrize("part", PARTS)
+def test_the_ablation_can_leave_out_any_part(part):
+    assert error(textbook("sphere", 4).shifted(0), 3000, _without=[part]) <= 1e-8
+
+
+def test_the_ablation_names_an_unknown_part():
+    with pytest.raises(ValueError, match="_without"):
+        hc.Auto([(0, 1)], _without=["nothing"])

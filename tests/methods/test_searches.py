@@ -1,0 +1,85 @@
+"""The shared local searches, against scipy's."""
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize, rosen
+from steps import finish, unit_context
+
+from comparisons.problems.constrained import CONSTRAINED
+from hcadapters.searches.curvature import MAX_DENSE
+from hcadapters.searches.nelder_mead import NelderMead
+from hcadapters.searches.plane import neighbours
+from hcadapters.searches.quasi_newton import QuasiNewton
+from hcadapters.searches.sqp import Sqp
+
+
+def valley(x):
+    return rosen(4 * x - 2)
+
+
+def tilted(dimension, centre):
+    turn = np.linalg.qr(np.random.default_rng(1).normal(size=(dimension, dimension)))[0]
+    root = np.geomspace(1, 100, dimension)[:, None] * turn
+    return lambda x: np.sum((root @ (x - centre)) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("fun", "dimension"),
+    [
+        (valley, 2),
+        (valley, 3),
+        (tilted(8, 0.4), 8),
+        (tilted(8, np.linspace(-0.3, 1.3, 8)), 8),  # the minimum lies on several walls
+        (lambda x: np.linspace(1, 5, len(x)) @ (x - 0.6) ** 2, MAX_DENSE + 1),
+    ],
+)
+def test_quasi_newton_gets_as_low_as_l_bfgs_b_at_a_like_cost(fun, dimension):
+    start = np.full(dimension, 0.2)
+    options = {"ftol": 1e-15, "gtol": 1e-10, "maxfun": 10**6}
+    theirs = minimize(fun, start, method="L-BFGS-B", bounds=[(0, 1)] * dimension, options=options)
+    search = QuasiNewton(unit_context(dimension), start, fun(start), 1e-10)
+    seen = finish(search, fun)
+    level = theirs.fun + 1e-9 * (1 + theirs.fun)
+    assert search.score <= level
+    assert search.x == pytest.approx(theirs.x, abs=1e-4)
+    reached = next(i for i, x in enumerate(seen) if fun(x) <= level)
+    assert reached < 1.5 * theirs.nfev
+
+
+@pytest.mark.parametrize("dimension", [2, 3, 6])
+def test_nelder_mead_evaluates_the_points_that_scipys_does(dimension):
+    start, theirs = np.linspace(0.4, 0.6, dimension), []
+    search = NelderMead(unit_context(dimension), start, valley(start), 0.0, np.arange(dimension), 150)
+
+    def spy(x):
+        theirs.append(x.copy())
+        return valley(x)
+
+    options = {"initial_simplex": search.simplex.copy(), "adaptive": True, "maxfev": 151}
+    minimize(spy, start, method="Nelder-Mead", options={**options, "xatol": 0, "fatol": 0})
+    np.testing.assert_allclose(finish(search, valley)[:150], theirs[1:151], atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["g04", "g06", "g07", "g09"])
+def test_sqp_finds_a_known_optimum_from_the_middle_of_the_box(name):
+    problem = CONSTRAINED[name]
+
+    def scaled(function):
+        return lambda x: function(problem.lower + x * (problem.upper - problem.lower))
+
+    context = unit_context(problem.dimension)
+    search = Sqp(context, np.full(problem.dimension, 0.5), np.inf, 1e-10)
+    finish(search, scaled(problem.function), scaled(problem.constraints), most=3000)
+    assert search.score == pytest.approx(problem.minimum, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_neighbours_are_the_nearest_points_outside_each_set(seed):
+    rng = np.random.default_rng(seed)
+    points, order = rng.random((30, 2)), rng.permutation(30).tolist()
+    labels, expected = np.arange(30), list(range(30))
+    for i in order[:-1]:
+        distances = np.where(labels == labels[i], np.inf, np.linalg.norm(points - points[i], axis=1))
+        expected[i] = int(distances.argmin())
+        labels[labels == labels[expected[i]]] = labels[i]
+    assert neighbours(points, order) == expected
