@@ -14,7 +14,7 @@ from hcadapters import nevergrad as ours
 
 from ..problems.textbook import rastrigin
 from ..report.tables import Table, fixed
-from .nevergrad_page import parser, publish, setting
+from .page import parser, publish, setting
 
 REFERENCE = "TwoPointsDE"
 OURS = [name for name in ours.__all__ if name in ng.optimizers.registry]

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..report.tables import Table, fixed
-from .nevergrad_page import parser, publish
+from .page import parser, publish
 
 # The rows of one problem: our plans give all optimizers the same seed, and with it the same instance.
 PROBLEM = ["name", "dimension", "rotation", "budget", "seed"]

@@ -21,7 +21,7 @@ from ..problems.textbook import rastrigin
 from ..report.tables import MISSING, Table, fixed
 from ..solvers import METHODS
 from ..store import _machine
-from .nevergrad_page import publish
+from .page import publish
 
 PAGE = Path(__file__).parents[2] / "docs" / "optuna.md"
 RESULTS = Path(__file__).parent / "results" / "optuna_cost.json"

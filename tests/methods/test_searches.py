@@ -30,7 +30,7 @@ def tilted(dimension, centre):
         (valley, 3),
         (tilted(8, 0.4), 8),
         (tilted(8, np.linspace(-0.3, 1.3, 8)), 8),  # the minimum lies on several walls
-        (lambda x: np.linspace(1, 5, len(x)) @ (x - 0.6) ** 2, MAX_DENSE + 1),
+        (lambda x: np.linspace(1, 5, len(x)) @ (x - np.linspace(0.9, 0.1, len(x))) ** 2, MAX_DENSE + 1),
     ],
 )
 def test_quasi_newton_gets_as_low_as_l_bfgs_b_at_a_like_cost(fun, dimension):

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from dumps import NAMES
 
-from comparisons.hosts import nevergrad_cost, nevergrad_page, nevergrad_ranks
+from comparisons.hosts import nevergrad_cost, nevergrad_ranks, page
 
 STORED = sorted(nevergrad_ranks.STORED.glob("hc_*.csv"))
 
@@ -41,4 +41,4 @@ def test_the_page_shows_the_stored_results_of_every_method():
     table = nevergrad_ranks.table(STORED)
     assert [path.stem for path in STORED] == ["hc_yabbob", "hc_yahdbbob"]
     assert {row[0] for row in table.rows} == {*NAMES, "DE", "TwoPointsDE", "PSO"}
-    assert table.markdown() in nevergrad_page.PAGE.read_text("utf-8")
+    assert table.markdown() in page.PAGE.read_text("utf-8")
