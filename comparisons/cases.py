@@ -10,6 +10,7 @@ from .problems.coco import bbob
 from .problems.constrained import CONSTRAINED
 from .problems.printed import plane_problem
 from .problems.spoilt import FLAWS
+from .problems.trajectories import trajectory
 from .problems.tuning import tuning_table
 
 # COCO's last target. Errors below it count as equal, and a run that reaches it is stopped.
@@ -78,6 +79,7 @@ FAMILIES: dict[str, Callable[[Case], Problem]] = {
     "plane": lambda case: plane_problem(case.name, case.dimension),
     "bbob": lambda case: bbob(int(case.name[1:]), case.dimension, case.seed),
     "real": lambda case: real(case.name, case.seed),
+    "trajectory": lambda case: trajectory(case.name),
     "tuning": lambda case: tuning_table(case.name),
     "constrained": lambda case: CONSTRAINED[case.name],
 }

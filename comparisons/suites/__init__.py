@@ -12,6 +12,7 @@ from . import (
     papers,
     real,
     robust,
+    trajectories,
     tuning,
 )
 
@@ -22,6 +23,7 @@ SUITES = {
         bias,
         bbob,
         real,
+        trajectories,
         tuning,
         overhead,
         large,

@@ -12,6 +12,7 @@ from ..report.tables import Table, captions, fixed
 from ..solvers import Solver, ours, sampler
 from .bbob import bbob_cases
 from .real import real_cases
+from .trajectories import trajectory_cases
 from .tuning import regret, tuning_cases
 
 
@@ -23,22 +24,25 @@ def _variants(make: Callable[..., Solver], label: str) -> list[Solver]:
 
 
 def blocks(size: Size) -> list[Block]:
-    """Small cuts of four suites."""
+    """Small cuts of five suites."""
     wide = [
         Case("textbook", name, size.pick(20, 200, 200), 0, size.pick(50, 10_000, 40_000), ("shifted",))
         for name in ("rastrigin", "ackley", "griewank", "ellipsoid")[: size.pick(1, 4, 4)]
     ]
+    # As printed, the box's middle is the start of Rosenbrock's long chain.
+    wide += size.pick([], [], [Case("textbook", "rosenbrock", 200, 0, 150_000)])
     cuts = {
-        "bbob": ("bbob 5-D", bbob_cases(size, 5, size.pick(100, 100, 400), 2)[: size.pick(1, None, None)]),
-        "real": ("Real problems", real_cases(size, 2, 6000)[: size.pick(1, None, None)]),
-        "wide": (f"Shifted {wide[0].dimension}-D", wide),
+        "bbob": ("bbob 5-D", bbob_cases(size, 5, size.pick(100, 100, 1000), 2)[: size.pick(1, None, None)]),
+        "real": ("Real problems", real_cases(size, 3)[: size.pick(1, None, None)]),
+        "trajectories": ("Trajectories", trajectory_cases(size, 3)),
+        "wide": (f"{wide[0].dimension}-D", wide),
     }
     return [
         *(
             Block(f"ablation-{name}", title, cases, _variants(ours, ""))
             for name, (title, cases) in cuts.items()
         ),
-        Block("ablation-tuning", "Tuning tables", tuning_cases(size, 3, 50), _variants(sampler, "sampler, ")),
+        Block("ablation-tuning", "Tuning tables", tuning_cases(size, 2, 50), _variants(sampler, "sampler, ")),
     ]
 
 

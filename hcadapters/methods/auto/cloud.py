@@ -18,6 +18,9 @@ INTEGER_DEVIATION = 0.2
 MAX_POPULATION = 2000
 # A run is not expected to fall by more than this many times its recent range of values.
 OPTIMISM = 5.0
+# Equal values at a larger deviation than this are a plateau, not a minimum. On each new plateau a run swells
+# by this factor and keeps its shape, which costs a fraction of a new run.
+LEAST_PLATEAU, SWELLING = 1e-5, 30.0
 
 
 class Cloud(Search):
@@ -39,6 +42,7 @@ class Cloud(Search):
         self.medians: list[float] = []
         self.record, self.idle = math.inf, 0
         self.hope = -math.inf
+        self.plateau = math.inf  # the last that it swelled from
 
     def propose(self) -> Array:
         box, rng = self.context.box, self.context.rng
@@ -64,6 +68,11 @@ class Cloud(Search):
         self.lows.append(float(scores[order[0]]))
         self.medians.append(float(scores[order[len(order) // 2]]))
         self.done = not (largest > self.tol and 1e-100 < gaussian.size < 1e100) or self._is_spent()
+        is_flat = self.done and largest > LEAST_PLATEAU and self.medians[-1] == self.score
+        if is_flat and self.score < self.plateau:
+            gaussian.size *= min(SWELLING, MAX_DEVIATION / largest)
+            self.plateau, self.done, self.hope = self.score, False, -math.inf
+            self.lows, self.medians, self.record = self.lows[-1:], self.medians[-1:], math.inf
 
     def _is_spent(self) -> bool:
         """Whether the values have stopped changing, or falling."""

@@ -13,7 +13,7 @@ from hcadapters.methods.auto.cloud import Cloud, usual_population
 from hcadapters.methods.auto.strategy import BOWL, Strategy
 
 # A wide run's first deviation, and the range of a narrow one's, in sides of the box.
-WIDE_SIZE, NARROW_SIZES = 0.15, (0.003, 0.1)
+WIDE_SIZE, NARROW_SIZES = 0.1, (0.003, 0.1)
 # The first wide run has this many times the usual population, and each later one this many times more.
 FIRST_FACTOR, GROWTH = 2.0, 2.0
 # In a bowl, a known budget is better spent on one large run than on several small ones.
