@@ -15,6 +15,9 @@ from .real import real_cases
 from .trajectories import trajectory_cases
 from .tuning import regret, tuning_cases
 
+# bbob's functions with many minima, and those of them that have a trend.
+RUGGED, TRENDING = [f"f{n}" for n in range(15, 25)], [f"f{n}" for n in range(15, 20)]
+
 
 def _variants(make: Callable[..., Solver], label: str) -> list[Solver]:
     from hcadapters.methods.auto import PARTS
@@ -31,8 +34,12 @@ def blocks(size: Size) -> list[Block]:
     ]
     # As printed, the box's middle is the start of Rosenbrock's long chain.
     wide += size.pick([], [], [Case("textbook", "rosenbrock", 200, 0, 150_000)])
+    rugged = [case for case in bbob_cases(size, 2, size.pick(20, 100, 300), 5) if case.name in RUGGED]
+    trending = [case for case in bbob_cases(size, 20, size.pick(2, 100, 1000), 2) if case.name in TRENDING]
     cuts = {
+        "rugged": ("bbob 2-D, many minima", rugged[: size.pick(1, None, None)]),
         "bbob": ("bbob 5-D", bbob_cases(size, 5, size.pick(100, 100, 1000), 2)[: size.pick(1, None, None)]),
+        "trending": ("bbob 20-D, many minima with a trend", trending[: size.pick(1, None, None)]),
         "real": ("Real problems", real_cases(size, 3)[: size.pick(1, None, None)]),
         "trajectories": ("Trajectories", trajectory_cases(size, 3)),
         "wide": (f"{wide[0].dimension}-D", wide),
