@@ -18,6 +18,12 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, since the tests of processes and clusters spend much of their time waiting."""
+    return (os.cpu_count() or 1) + 1
+
+
 class Clock:
     """Stands in for the module `time`, and moves only when told to."""
 

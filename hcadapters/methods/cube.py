@@ -10,14 +10,17 @@ import numpy as np
 
 from hcadapters.core import checks
 from hcadapters.core.checks import Array
+from hcadapters.core.record import MAX_FEASIBLE
 from hcadapters.core.search import Context, Method, Outcomes, Search
-from hcadapters.searches.local import local_search
+from hcadapters.searches.local import local_search, uses_sqp
 
 # The final local search is kept this share of the budget, and at most this many gradients.
 POLISH_SHARE, POLISH_GRADIENTS = 0.2, 100
 # A gain below this share of the value is rounding, and no reason to go on.
 ROUNDING = 1e-14
 MANY_VARIABLES = 100
+# A cube approaches an equality without end. After this many moves the local search meets it instead.
+INFEASIBLE_MOVES = 10
 check_local_search = checks.choice(False, True, "final")
 
 
@@ -120,7 +123,9 @@ class CubeMethod(Method):
         self.idle = 0 if self.score + rounding < self.last_score else self.idle + 1
         self.last_score = self.score
         out_of_moves = self.paper and context.maxiter is None and self.moves >= self.PAPER_ITERATIONS
-        self.finishing = converged or out_of_moves or self.idle >= options["patience"]
+        can_repair = bool(options["local_search"]) and uses_sqp(context) and not self.paper
+        needs_repair = can_repair and self.moves >= INFEASIBLE_MOVES and MAX_FEASIBLE < self.score < math.inf
+        self.finishing = converged or out_of_moves or needs_repair or self.idle >= options["patience"]
         if options["local_search"] is True or (self.finishing and options["local_search"]):
             self._polish()
         self.done = self.finishing and self.local is None
