@@ -34,8 +34,8 @@ def blocks(size: Size) -> list[Block]:
     ]
     # As printed, the box's middle is the start of Rosenbrock's long chain.
     wide += size.pick([], [], [Case("textbook", "rosenbrock", 200, 0, 150_000)])
-    rugged = [case for case in bbob_cases(size, 2, size.pick(20, 100, 300), 5) if case.name in RUGGED]
-    trending = [case for case in bbob_cases(size, 20, size.pick(2, 100, 1000), 2) if case.name in TRENDING]
+    rugged = [case for case in bbob_cases(size, 2, size.pick(100, 100, 300), 5) if case.name in RUGGED]
+    trending = [case for case in bbob_cases(size, 20, size.pick(100, 100, 1000), 2) if case.name in TRENDING]
     cuts = {
         "rugged": ("bbob 2-D, many minima", rugged[: size.pick(1, None, None)]),
         "bbob": ("bbob 5-D", bbob_cases(size, 5, size.pick(100, 100, 1000), 2)[: size.pick(1, None, None)]),
