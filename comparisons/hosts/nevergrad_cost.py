@@ -108,7 +108,7 @@ def table(cases: Sequence[Case]) -> Table:
         ["Parametrization", "Evaluations", REFERENCE, *OURS],
         rows,
         "Processor time of `ask` and `tell` over one whole run on shifted Rastrigin, garbage "
-        f"collection aside, as a ratio to {REFERENCE}'s. {setting()}",
+        f"collection aside, as a ratio to {REFERENCE}'s. {setting('nevergrad')}",
     )
 
 

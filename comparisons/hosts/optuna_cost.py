@@ -5,10 +5,8 @@ from __future__ import annotations
 import argparse
 import gc
 import json
-import platform
 import time
 from collections.abc import Callable, Mapping, Sequence
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +18,7 @@ from hcadapters.optuna import HCSampler
 from ..problems.textbook import rastrigin
 from ..report.tables import MISSING, Table, fixed
 from ..solvers import METHODS
-from ..store import _machine
-from .page import publish
+from .page import publish, setting
 
 PAGE = Path(__file__).parents[2] / "docs" / "optuna.md"
 RESULTS = Path(__file__).parent / "results" / "optuna_cost.json"
@@ -77,11 +74,6 @@ def measure(
     return {"seconds": seconds, "bytes": sizes}
 
 
-def _setting() -> str:
-    versions = ", ".join(f"{name} {version(name)}" for name in ("optuna", "numpy"))
-    return f"{_machine()}; Python {platform.python_version()}, {versions}."
-
-
 def table(results: Mapping[str, Any], stretches: Sequence[tuple[int, int]] = STRETCHES) -> Table:
     """A row for each space and each sampler that has results."""
     names = [name for name in SAMPLERS if name in results]
@@ -126,7 +118,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     for name in arguments.only:
         print(f"Running {name}", flush=True)
         results[name] = {space: measure(name, objective, stretches) for space, objective in SPACES.items()}
-        results[name]["setting"] = _setting()
+        results[name]["setting"] = setting("optuna")
         if arguments.docs:
             RESULTS.write_text(json.dumps(results, sort_keys=True) + "\n", "utf-8")
     publish("cost", table(results, stretches), PAGE if arguments.docs else None)

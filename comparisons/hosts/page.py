@@ -1,4 +1,4 @@
-"""Prints the tables of the nevergrad benchmarks, and writes them into their page of the docs."""
+"""Prints the tables of the hosts' benchmarks, and writes them into their page of the docs."""
 
 from __future__ import annotations
 
@@ -23,9 +23,9 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return arguments
 
 
-def setting() -> str:
+def setting(host: str) -> str:
     """The machine and the versions, for a caption."""
-    versions = ", ".join(f"{name} {version(name)}" for name in ("nevergrad", "numpy"))
+    versions = ", ".join(f"{name} {version(name)}" for name in (host, "numpy"))
     return f"{_machine()}; Python {platform.python_version()}, {versions}."
 
 
