@@ -14,13 +14,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from hcadapters.core import checks, matching, reading, state
-from hcadapters.core.engine import Engine
+from hcadapters.core import checks
 from hcadapters.core.names import Names, read_named_space
 from hcadapters.core.options import COMMON, check_options
 from hcadapters.core.search import Method
 from hcadapters.core.space import read_space
 from hcadapters.core.table import Table
+from hcadapters.engine import matching, reading, state
+from hcadapters.engine.engine import Engine
 from hcadapters.run.checkpoint import Checkpoint, other_variables
 from hcadapters.run.loop import Loop
 from hcadapters.run.objective import Objective

@@ -35,8 +35,8 @@ from support import (
 
 import hcadapters as hc
 import hcadapters.scipy
-from hcadapters.core import state
 from hcadapters.core.record import Record
+from hcadapters.engine import state
 from hcadapters.run import checkpoint
 from hcadapters.run.loop import Loop
 

@@ -5,7 +5,7 @@ import pytest
 from support import BOX, q
 
 import hcadapters as hc
-from hcadapters.core import matching
+from hcadapters.engine import matching
 
 pytestmark = pytest.mark.filterwarnings("error")
 

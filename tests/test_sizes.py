@@ -5,7 +5,8 @@ import pytest
 from support import BOX, CLASSES, Spy, drive, every_method, every_preset, output_of, q, snapshot, solve
 
 import hcadapters as hc
-from hcadapters.core import pending, seen
+from hcadapters.core import seen
+from hcadapters.engine import pending
 
 
 @every_preset

@@ -17,7 +17,7 @@ from hcadapters.core import checks
 from hcadapters.core.checks import Array
 from hcadapters.core.elite import Elite
 from hcadapters.core.space import Space, read_space
-from hcadapters.core.termination import End
+from hcadapters.engine.termination import End
 from hcadapters.run.constraints import read_constraints, starred
 from hcadapters.run.watch import check_callback, parameters, takes_result
 

@@ -14,7 +14,7 @@ from hcadapters.compat.iterations import Iterations
 from hcadapters.compat.problem import Problem, is_at_minimum
 from hcadapters.core import checks
 from hcadapters.core.space import Space, read_space
-from hcadapters.core.termination import End
+from hcadapters.engine.termination import End
 from hcadapters.run.constraints import starred
 from hcadapters.run.watch import check_callback
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from scipy.optimize import OptimizeResult
 
-from hcadapters.core.result import NOT_ENDED
+from hcadapters.engine.result import NOT_ENDED
 
 
 class Iterations:

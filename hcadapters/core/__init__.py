@@ -1,1 +1,1 @@
-"""The ask/tell contract, written once for all methods. Nothing here is public."""
+"""The data and the contracts that all layers share. It imports nothing from above it."""

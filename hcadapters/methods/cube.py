@@ -12,7 +12,7 @@ from hcadapters.core import checks
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.search import Context, Method, Search
-from hcadapters.searches.local import can_repair, gradient_cost, local_search, polish_reserve
+from hcadapters.searches.local.choice import can_repair, gradient_cost, local_search, polish_reserve
 
 # The final local search is kept this share of the budget, and at most this many gradients.
 POLISH_SHARE, POLISH_GRADIENTS = 0.2, 100

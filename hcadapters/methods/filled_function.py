@@ -23,8 +23,8 @@ from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.options import Option
 from hcadapters.core.search import Context, Method, Search
 from hcadapters.optimizer import Optimizer
-from hcadapters.searches.local import POLISH_TOL, local_search
-from hcadapters.searches.rays import RaySweep
+from hcadapters.searches.lines.rays import RaySweep
+from hcadapters.searches.local.choice import POLISH_TOL, local_search
 
 # Step tolerances of the local search before a sweep, and of those from kept points.
 ROUGH_TOL, SIDE_TOL = 1e-3, 1e-4

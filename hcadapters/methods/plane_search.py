@@ -19,9 +19,9 @@ from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.options import Option
 from hcadapters.core.search import Method, Search
 from hcadapters.optimizer import Optimizer
-from hcadapters.searches.local import can_repair, local_search, uses_sqp
-from hcadapters.searches.nelder_mead import NelderMead
-from hcadapters.searches.plane import Plane
+from hcadapters.searches.local.choice import can_repair, local_search, uses_sqp
+from hcadapters.searches.local.nelder_mead import NelderMead
+from hcadapters.searches.population.plane import Plane
 
 # Finding neighbours takes the fourth power of the grid's size.
 MAX_GRID_SIZE = 50

@@ -13,12 +13,12 @@ from nevergrad.optimization.multiobjective import HypervolumePareto
 from nevergrad.parametrization import parameter as p
 
 from hcadapters.core.checks import Array
-from hcadapters.core.engine import Engine
 from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.options import MAX_OBJECTIVES
 from hcadapters.core.region import Region
 from hcadapters.core.search import Capability
-from hcadapters.core.termination import End
+from hcadapters.engine.engine import Engine
+from hcadapters.engine.termination import End
 from hcadapters.nevergrad.coding import Coding
 from hcadapters.nevergrad.constraints import cheap_constraints, cheap_region
 from hcadapters.optimizer import Optimizer, optimizer_class

@@ -11,11 +11,11 @@ import numpy as np
 from optuna.trial import TrialState
 
 from hcadapters.core.checks import Array
-from hcadapters.core.engine import Engine
 from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.ranking import MAX_FEASIBLE
 from hcadapters.core.saveable import generator
 from hcadapters.core.tolerance import CONSTRAINT_TOL
+from hcadapters.engine.engine import Engine
 from hcadapters.optimizer import optimizer_class
 from hcadapters.optuna.axes import Axis, Layout, Point, Ranges
 from hcadapters.optuna.ledger import Entry

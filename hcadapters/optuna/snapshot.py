@@ -8,7 +8,7 @@ import json
 import zlib
 from collections.abc import Iterable, Iterator
 
-from hcadapters.core import state
+from hcadapters.engine import state
 from hcadapters.optimizer import optimizer_class
 from hcadapters.optuna.axes import Layout, Ranges
 from hcadapters.optuna.ledger import Ledger

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hcadapters.core.alternatives import UNIFORM, alternatives
+from hcadapters.engine.alternatives import UNIFORM, alternatives
 from hcadapters.optuna.axes import Layout, Point
 from hcadapters.optuna.memory import Memory, walk
 from hcadapters.optuna.search import SPARE_STREAM, StudySearch

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from hcadapters.core import state
 from hcadapters.core.checks import describe
-from hcadapters.core.engine import Engine
 from hcadapters.core.names import Names, label
 from hcadapters.core.search import Method
 from hcadapters.core.space import Space
+from hcadapters.engine import state
+from hcadapters.engine.engine import Engine
 from hcadapters.run import lock
 
 # Saves are at least this many seconds, and this many times their own duration, apart: about 3% of a run.

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from hcadapters.core.checks import Array, warn
-from hcadapters.core.engine import Engine
 from hcadapters.core.evaluations import Evaluations, Status, check_residual_count
+from hcadapters.engine.engine import Engine
 from hcadapters.run.objective import Objective, read_gradient, read_value
 from hcadapters.run.pool import Job, Pool
 from hcadapters.run.shield import Shield

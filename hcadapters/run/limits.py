@@ -13,10 +13,10 @@ from scipy import sparse
 
 from hcadapters.core.archive import Archive
 from hcadapters.core.checks import Array
-from hcadapters.core.engine import Engine
 from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.saveable import generator
 from hcadapters.core.space import Space
+from hcadapters.engine.engine import Engine
 from hcadapters.run.constraints import Constraint
 from hcadapters.run.objective import Objective
 

@@ -17,9 +17,9 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from hcadapters.core.checks import warn
-from hcadapters.core.engine import Engine
-from hcadapters.core.result import make_result
-from hcadapters.core.termination import End, StopRules
+from hcadapters.engine.engine import Engine
+from hcadapters.engine.result import make_result
+from hcadapters.engine.termination import End, StopRules
 from hcadapters.run import limits
 from hcadapters.run.checkpoint import Checkpoint
 from hcadapters.run.constraints import known_region

@@ -6,10 +6,10 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from hcadapters.core.engine import Engine
 from hcadapters.core.names import Names
-from hcadapters.core.result import make_result
 from hcadapters.core.table import Columns, Table
+from hcadapters.engine.engine import Engine
+from hcadapters.engine.result import make_result
 
 
 class Result(OptimizeResult):

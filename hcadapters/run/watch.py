@@ -9,7 +9,7 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from hcadapters.core.checks import describe
-from hcadapters.core.engine import Engine
+from hcadapters.engine.engine import Engine
 
 # Seconds between redraws of the bar.
 BAR_INTERVAL = 0.1

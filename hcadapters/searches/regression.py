@@ -12,7 +12,7 @@ import numpy as np
 
 from hcadapters.core.checks import Array
 from hcadapters.core.saveable import Saveable
-from hcadapters.searches.cma_distribution import CmaDistribution
+from hcadapters.searches.population.cma_distribution import CmaDistribution
 
 # Past this many terms the products of different variables are left out, and past it again there is no fit:
 # the cost grows with the cube, and so many terms would need points from too long ago.

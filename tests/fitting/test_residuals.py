@@ -60,7 +60,7 @@ def test_every_method_ends_with_gauss_newton(method):
 
 
 def test_a_jacobian_gives_the_gradient_to_a_search_that_knows_only_the_sum(monkeypatch):
-    monkeypatch.setattr("hcadapters.searches.local.suits_gauss_newton", lambda context: False)
+    monkeypatch.setattr("hcadapters.searches.local.choice.suits_gauss_newton", lambda context: False)
     result = fit(method="filled_function", x0=NEAR, jac=jacobian, restarts=False)
     assert result.njev > 0
     assert result.fun == pytest.approx(np.sum(residuals(BEST) ** 2), rel=1e-6)

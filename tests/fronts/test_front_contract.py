@@ -10,7 +10,7 @@ from front_problems import BOX, bowls, covered, same, solve, sphere_front
 from scipy.optimize import NonlinearConstraint
 
 import hcadapters as hc
-from hcadapters.core.engine import Engine
+from hcadapters.engine.engine import Engine
 from hcadapters.methods.auto.fronts.method import SOURCES
 from hcadapters.methods.auto.method import AutoMethod
 

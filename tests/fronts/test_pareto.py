@@ -8,8 +8,8 @@ from front_problems import BOX
 import hcadapters as hc
 from hcadapters.core import pareto
 from hcadapters.core.front import MAX_POINTS
-from hcadapters.methods.auto.fronts.leaders import RayLeaders, StairLeaders
-from hcadapters.searches.quadratic_regression import QuadraticRegression
+from hcadapters.searches.fronts.leaders import RayLeaders, StairLeaders
+from hcadapters.searches.fronts.quadratic_regression import QuadraticRegression
 
 
 def on_sphere(count, objectives, seed=0):

@@ -12,7 +12,7 @@ from hcadapters.methods.auto.descent import Focus
 from hcadapters.methods.auto.lines import Lines
 from hcadapters.methods.auto.strategy import Landscape
 from hcadapters.methods.auto.survey import Survey
-from hcadapters.searches.cma_es import CmaEs
+from hcadapters.searches.population.cma_es import CmaEs
 
 
 def on_unit_box(problem):

@@ -8,12 +8,12 @@ from scipy.stats import norm
 import hcadapters as hc
 from hcadapters.core.evaluations import Evaluations
 from hcadapters.methods.auto.model import Model
-from hcadapters.methods.auto.smoothness import SmoothnessTest
 from hcadapters.searches.bayesian.beliefs import Beliefs
 from hcadapters.searches.bayesian.conditions import Conditions
 from hcadapters.searches.bayesian.features import Features
+from hcadapters.searches.bayesian.gaussian_process import GaussianProcess, Posterior, log_expected_improvement
 from hcadapters.searches.bayesian.observations import MAX_ROWS, Observations
-from hcadapters.searches.gaussian_process import GaussianProcess, Posterior, log_expected_improvement
+from hcadapters.searches.probes.smoothness import SmoothnessTest
 
 
 def context_of(bounds, **arguments):

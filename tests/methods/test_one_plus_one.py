@@ -5,7 +5,7 @@ import pytest
 
 import hcadapters as hc
 from hcadapters.core.evaluations import Evaluations
-from hcadapters.searches.one_plus_one import OnePlusOne
+from hcadapters.searches.population.one_plus_one import OnePlusOne
 
 
 def search(fun, bounds, most, **options):

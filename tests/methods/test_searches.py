@@ -6,11 +6,11 @@ from scipy.optimize import minimize, rosen
 from steps import finish, unit_context
 
 from comparisons.problems.constrained import CONSTRAINED
-from hcadapters.searches.curvature import MAX_DENSE
-from hcadapters.searches.nelder_mead import NelderMead
-from hcadapters.searches.plane import neighbours
-from hcadapters.searches.quasi_newton import QuasiNewton
-from hcadapters.searches.sqp import Sqp
+from hcadapters.searches.local.curvature import MAX_DENSE
+from hcadapters.searches.local.nelder_mead import NelderMead
+from hcadapters.searches.local.quasi_newton import QuasiNewton
+from hcadapters.searches.local.sqp import Sqp
+from hcadapters.searches.population.plane import neighbours
 
 
 def valley(x):

@@ -8,8 +8,8 @@ from steps import finish, unit_context
 import hcadapters as hc
 from hcadapters.core.evaluations import Evaluations
 from hcadapters.methods.auto.method import AutoMethod
-from hcadapters.searches.quadratic_model import QuadraticModel
-from hcadapters.searches.trust_region import TrustRegion, ball_step
+from hcadapters.searches.local.quadratic_model import QuadraticModel
+from hcadapters.searches.local.trust_region import TrustRegion, ball_step
 
 
 def tilted(dimension, centre, condition=1e4):

@@ -13,7 +13,7 @@ import numpy as np
 
 import hcadapters
 from hcadapters import nevergrad as ours
-from hcadapters.core.state import FORMAT
+from hcadapters.engine.state import FORMAT
 
 FOLDER = Path(__file__).parent / "dumped"
 NAMES = [name for name in ours.__all__ if name in ng.optimizers.registry]

@@ -15,7 +15,7 @@ from nevergrad.optimization.test_optimizerlib import check_optimizer
 
 import hcadapters as hc
 import hcadapters.nevergrad as hcng
-from hcadapters.core import engine
+from hcadapters.engine import engine
 from hcadapters.nevergrad import ConfiguredHC, HCHypercube
 from hcadapters.optimizer import optimizer_class
 

@@ -8,7 +8,7 @@ import nevergrad as ng
 import numpy as np
 import pytest
 
-from hcadapters.core import engine
+from hcadapters.engine import engine
 
 KEPT = sorted(dumps.FOLDER.glob("*.pkl.gz"))
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from studies import METHODS, bowl, branches, grid, open_storage, run
 
-from hcadapters.core.engine import VERSION
+from hcadapters.engine.engine import VERSION
 from hcadapters.optuna import HCSampler
 from hcadapters.optuna.ledger import FORMAT
 

@@ -10,7 +10,7 @@ import pytest
 from optuna.trial import TrialState
 from studies import METHODS, STEP, bowl, branches, configurations, grid, open_storage, run, steps
 
-from hcadapters.core import engine
+from hcadapters.engine import engine
 from hcadapters.optuna import HCSampler, chain, ledger
 
 pytestmark = pytest.mark.filterwarnings("error:.*(hcadapters|stored in this study)", "ignore:.*nan")

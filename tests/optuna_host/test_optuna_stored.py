@@ -9,7 +9,8 @@ import pytest
 from stored_studies import FOLDER, SEED, STUDIES, TRIALS
 from studies import bowl, configurations, open_storage, run
 
-from hcadapters.core import checks, engine
+from hcadapters.core import checks
+from hcadapters.engine import engine
 from hcadapters.optimizer import optimizer_class
 from hcadapters.optuna import HCSampler
 from hcadapters.optuna.ledger import FORMAT

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import hcadapters as hc
-from hcadapters.core import engine, state
+from hcadapters.engine import engine, state
 
 FOLDER = Path(__file__).parent / "kinds"
 BOX, EVALUATIONS = [(-5, 5)] * 2, 150

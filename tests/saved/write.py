@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hcadapters.core import engine, state
 from hcadapters.core.saveable import Saveable
+from hcadapters.engine import engine, state
 from hcadapters.optimizer import _classes
 
 FOLDER = Path(__file__).parent

@@ -12,13 +12,13 @@ from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.search import Context, Search
 from hcadapters.methods.auto.strategy import Strategy
-from hcadapters.searches.cma_distribution import MAX_CORRELATED
-from hcadapters.searches.cma_es import CmaEs
-from hcadapters.searches.differences import FORWARD_STEP, Differences, usable_steps
-from hcadapters.searches.integer_steps import IntegerSteps
-from hcadapters.searches.local import local_search
-from hcadapters.searches.quasi_newton import QuasiNewton
-from hcadapters.searches.verification import Verification, doubtful_variables
+from hcadapters.searches.local.choice import local_search
+from hcadapters.searches.local.differences import FORWARD_STEP, Differences, usable_steps
+from hcadapters.searches.local.integer_steps import IntegerSteps
+from hcadapters.searches.local.quasi_newton import QuasiNewton
+from hcadapters.searches.local.verification import Verification, doubtful_variables
+from hcadapters.searches.population.cma_distribution import MAX_CORRELATED
+from hcadapters.searches.population.cma_es import CmaEs
 
 # The iterations whose scores are remembered.
 TRAIL = 10

@@ -20,7 +20,7 @@ from hcadapters.core.search import Capability, Context, Method
 from hcadapters.searches.fitting.gauss_newton import GaussNewton
 from hcadapters.searches.fitting.multistart import Multistart
 from hcadapters.searches.fitting.starts import Starts
-from hcadapters.searches.local import gradient_cost, polish_reserve
+from hcadapters.searches.local.choice import gradient_cost, polish_reserve
 
 # The last polish is kept this share of the budget, and at most this many gradients.
 POLISH_SHARE, POLISH_GRADIENTS = 0.2, 10

@@ -5,7 +5,7 @@ from __future__ import annotations
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.methods.auto.strategy import Strategy
-from hcadapters.searches.brent_step import BrentStep
+from hcadapters.searches.lines.brent_step import BrentStep
 
 
 class Lines(Strategy):

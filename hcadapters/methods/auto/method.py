@@ -30,8 +30,8 @@ from hcadapters.methods.auto.scheduler import SHARES, WIDE, Account, Scheduler
 from hcadapters.methods.auto.strategy import Strategy
 from hcadapters.methods.auto.survey import Survey
 from hcadapters.searches.fitting.gauss_newton import suits_gauss_newton
-from hcadapters.searches.local import polish_reserve, uses_sqp
-from hcadapters.searches.trust_region import TrustRegion
+from hcadapters.searches.local.choice import polish_reserve, uses_sqp
+from hcadapters.searches.local.trust_region import TrustRegion
 
 # The strategies that open a run, as far as they suit it.
 OPENING: dict[str, type[Strategy]] = {

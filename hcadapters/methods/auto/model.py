@@ -6,14 +6,15 @@ import math
 
 import numpy as np
 
-from hcadapters.core import ranking, supply
+from hcadapters.core import ranking
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.search import Context
+from hcadapters.engine import supply
 from hcadapters.methods.auto.strategy import Strategy
 from hcadapters.searches.bayesian.observations import Observations
 from hcadapters.searches.bayesian.picker import MAX_ROUNDS, Picker
-from hcadapters.searches.design import latin_hypercube
+from hcadapters.searches.probes.design import latin_hypercube
 
 FIRST_POINTS = 8
 # A budget of so many evaluations a variable, within this range, is few. A pick costs milliseconds, and the

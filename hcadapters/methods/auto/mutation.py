@@ -10,7 +10,7 @@ from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.search import Context
 from hcadapters.methods.auto.strategy import Strategy
-from hcadapters.searches.one_plus_one import OnePlusOne
+from hcadapters.searches.population.one_plus_one import OnePlusOne
 
 # The range of an anneal's first temperature, in small losses: from hardly leaving the basin to melting it.
 HEAT_RANGE = (0.25, 0.8)

@@ -24,9 +24,9 @@ from hcadapters.core.search import Capability, Context, Method
 from hcadapters.methods.auto.method import AutoMethod
 from hcadapters.methods.auto.ordinary import CLEAR_GAIN, OrdinaryAuto
 from hcadapters.methods.auto.recommendation import Recommendation
-from hcadapters.searches.design import latin_hypercube
-from hcadapters.searches.noisy_cma_es import NoisyCmaEs
-from hcadapters.searches.restoration import restoration_cost
+from hcadapters.searches.local.restoration import restoration_cost
+from hcadapters.searches.population.noisy_cma_es import NoisyCmaEs
+from hcadapters.searches.probes.design import latin_hypercube
 
 # The spread of the values is taken from at least this many.
 SAMPLE = 10

@@ -16,10 +16,10 @@ from hcadapters.methods.auto.descent import Descent
 from hcadapters.methods.auto.model import Model
 from hcadapters.methods.auto.strategy import Strategy
 from hcadapters.methods.auto.survey import ADDITIVE
-from hcadapters.searches.axis_descent import AxisDescent
-from hcadapters.searches.brent_step import BrentStep
-from hcadapters.searches.design import latin_hypercube
-from hcadapters.searches.trust_region import TrustRegion
+from hcadapters.searches.lines.brent_step import BrentStep
+from hcadapters.searches.local.axis_descent import AxisDescent
+from hcadapters.searches.local.trust_region import TrustRegion
+from hcadapters.searches.probes.design import latin_hypercube
 
 # So many batches a variable, up to so many in all, are few. The model's part fades to nothing at twice that.
 FEW_A_VARIABLE, FEW = 100, 1000

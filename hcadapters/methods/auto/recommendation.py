@@ -14,8 +14,8 @@ from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.noise import Noise
 from hcadapters.core.search import Context, Search
-from hcadapters.searches.measurement import Measurement
-from hcadapters.searches.restoration import Restoration
+from hcadapters.searches.local.restoration import Restoration
+from hcadapters.searches.probes.measurement import Measurement
 
 # A search's later point replaces its earlier one unless it is worse by this many standard errors: the search
 # has seen far more values than the comparison. Another search's point must be better by this many.

@@ -12,7 +12,7 @@ from typing import ClassVar
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.methods.auto.strategy import Landscape, Strategy
-from hcadapters.searches.cma_es import CmaEs, usual_population
+from hcadapters.searches.population.cma_es import CmaEs, usual_population
 
 # A run's first standard deviation, in sides of the box.
 FIRST_SIZE = 0.1

@@ -12,8 +12,8 @@ from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.search import Context, Search
 from hcadapters.methods.auto.descent import Local
-from hcadapters.searches.local import local_search, uses_sqp
-from hcadapters.searches.quasi_newton import QuasiNewton
+from hcadapters.searches.local.choice import local_search, uses_sqp
+from hcadapters.searches.local.quasi_newton import QuasiNewton
 
 # A descent gives up when this many times its gain over the last few iterations would not reach the best.
 OPTIMISM, RECENT_ITERATIONS = 5.0, 3

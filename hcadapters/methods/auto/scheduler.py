@@ -28,8 +28,8 @@ from hcadapters.methods.auto.region import WideCmaEs
 from hcadapters.methods.auto.restarts import Magnitudes, Planes, Restart
 from hcadapters.methods.auto.strategy import Landscape, Strategy
 from hcadapters.methods.auto.survey import Survey
-from hcadapters.searches.curvature import MAX_DENSE
-from hcadapters.searches.local import uses_sqp
+from hcadapters.searches.local.choice import uses_sqp
+from hcadapters.searches.local.curvature import MAX_DENSE
 
 # Each strategy with its shares on the three kinds of `Landscape`.
 SHARES: dict[str, tuple[type[Strategy], tuple[float, float, float]]] = {

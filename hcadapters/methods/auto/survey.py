@@ -10,7 +10,7 @@ from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.search import Context
 from hcadapters.methods.auto.strategy import Landscape, Strategy
-from hcadapters.searches.design import latin_hypercube
+from hcadapters.searches.probes.design import latin_hypercube
 
 # Enough points that the best is off any pole or plateau, for the price of about two gradients.
 SAMPLE_RANGE = (10, 40)

@@ -25,8 +25,8 @@ from hcadapters.core.search import Capability, Context, Method, Search
 from hcadapters.methods.auto.descent import Descent
 from hcadapters.methods.auto.method import AutoMethod
 from hcadapters.methods.auto.model import Model
-from hcadapters.methods.auto.smoothness import SmoothnessTest
 from hcadapters.searches.bayesian.picker import Progress
+from hcadapters.searches.probes.smoothness import SmoothnessTest
 
 # The first test of smoothness comes after this many evaluations, and another each time they have tripled.
 FIRST_TEST, TEST_SPACING = 100, 3

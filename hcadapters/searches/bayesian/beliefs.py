@@ -12,9 +12,9 @@ from hcadapters.core.saveable import Saveable
 from hcadapters.core.search import Context
 from hcadapters.searches.bayesian.conditions import Conditions
 from hcadapters.searches.bayesian.features import Features
+from hcadapters.searches.bayesian.gaussian_process import GaussianProcess, Inputs
 from hcadapters.searches.bayesian.observations import MAX_ROWS, Observations
 from hcadapters.searches.bayesian.targets import MIDDLE_WARP
-from hcadapters.searches.gaussian_process import GaussianProcess, Inputs
 
 # The median length scale is this many sides times the root of the number of variables in use, as distances
 # grow so (Hvarfner, Hellsten and Nardi, 2024). Its prior widens with the logarithm of that number, which lets

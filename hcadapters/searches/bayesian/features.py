@@ -13,7 +13,7 @@ import numpy as np
 from hcadapters.core.box import Box
 from hcadapters.core.checks import Array
 from hcadapters.core.saveable import Saveable
-from hcadapters.searches.gaussian_process import Inputs
+from hcadapters.searches.bayesian.gaussian_process import Inputs
 
 # A variable that is left out lies this far from its middle value, as its ends do.
 IN_USE_PLACE = 0.5

@@ -15,7 +15,7 @@ from scipy.special import log_ndtr, ndtr
 from hcadapters.core.checks import Array
 from hcadapters.searches.bayesian import targets
 from hcadapters.searches.bayesian.beliefs import Beliefs
-from hcadapters.searches.gaussian_process import Inputs, Posterior, log_expected_improvement
+from hcadapters.searches.bayesian.gaussian_process import Inputs, Posterior, log_expected_improvement
 from hcadapters.searches.regression import median
 
 # The chance of success counts to this power. The gain expected where nothing has a value is far too high.

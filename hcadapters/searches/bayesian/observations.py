@@ -11,7 +11,7 @@ from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.saveable import Saveable
 from hcadapters.core.search import Context
-from hcadapters.searches.gaussian_process import squared_distances
+from hcadapters.searches.bayesian.gaussian_process import squared_distances
 
 # A model's cost grows with the cube of its rows. Past the first number they are thinned to the second.
 MAX_ROWS, THINNED_ROWS = 160, 144

@@ -12,8 +12,8 @@ from hcadapters.core.checks import Array
 from hcadapters.core.saveable import Saveable
 from hcadapters.core.search import Context
 from hcadapters.searches.fitting.steps import predicted_gain
-from hcadapters.searches.sqp import RELAXATIONS
-from hcadapters.searches.subproblems import solve_qp
+from hcadapters.searches.local.sqp import RELAXATIONS
+from hcadapters.searches.local.subproblems import solve_qp
 
 # The least damping, as a share of the model's trace: the programme needs a definite matrix.
 LEAST_DAMPING = 1e-13

@@ -20,7 +20,7 @@ from hcadapters.searches.fitting.constrained import is_constrained
 from hcadapters.searches.fitting.interpolation import Interpolation
 from hcadapters.searches.fitting.levenberg_marquardt import LevenbergMarquardt
 from hcadapters.searches.fitting.projection import VariableProjection
-from hcadapters.searches.sqp import Sqp
+from hcadapters.searches.local.sqp import Sqp
 
 # The interpolating model is factorised at every evaluation, which above this dimension takes milliseconds.
 MAX_INTERPOLATED = 60

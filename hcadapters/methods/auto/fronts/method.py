@@ -16,12 +16,10 @@ import numpy as np
 
 from hcadapters.core import pareto
 from hcadapters.core.checks import Array
-from hcadapters.core.driver import MAX_NEWS
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.front import FrontArchive
 from hcadapters.core.search import Capability, Context, Method, scatter
-from hcadapters.methods.auto.fronts import variation
-from hcadapters.methods.auto.fronts.leaders import Progress, RayLeaders, StairLeaders
+from hcadapters.engine.driver import MAX_NEWS
 from hcadapters.methods.auto.fronts.model import MAX_POINTS, FrontModel, feature_count
 from hcadapters.methods.auto.fronts.niches import NichedPopulation
 from hcadapters.methods.auto.fronts.scalarised import (
@@ -33,8 +31,10 @@ from hcadapters.methods.auto.fronts.scalarised import (
 )
 from hcadapters.methods.auto.fronts.shares import Shares
 from hcadapters.methods.auto.fronts.source import Source
-from hcadapters.methods.auto.fronts.stall import Stall
-from hcadapters.searches.design import latin_hypercube
+from hcadapters.searches.fronts import variation
+from hcadapters.searches.fronts.leaders import Progress, RayLeaders, StairLeaders
+from hcadapters.searches.fronts.stall import Stall
+from hcadapters.searches.probes.design import latin_hypercube
 
 SOURCES: dict[str, type[Source]] = {
     "model": FrontModel,

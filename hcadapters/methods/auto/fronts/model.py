@@ -21,12 +21,12 @@ from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.pareto import LARGEST
 from hcadapters.core.search import Context
-from hcadapters.methods.auto.fronts.leaders import LEAST_WEIGHT, Leaders
-from hcadapters.methods.auto.fronts.local_models import LocalModels
-from hcadapters.methods.auto.fronts.repair import Repair
 from hcadapters.methods.auto.fronts.source import Source
-from hcadapters.methods.auto.fronts.variation import mutate, novel
-from hcadapters.searches.quadratic_regression import QuadraticRegression
+from hcadapters.searches.fronts.leaders import LEAST_WEIGHT, Leaders
+from hcadapters.searches.fronts.local_models import LocalModels
+from hcadapters.searches.fronts.quadratic_regression import QuadraticRegression
+from hcadapters.searches.fronts.repair import Repair
+from hcadapters.searches.fronts.variation import mutate, novel
 
 # A fit takes this many points for each coefficient, up to a number that factorises in under a millisecond.
 POINTS_PER_TERM, MAX_POINTS = 2, 250

@@ -17,10 +17,10 @@ from hcadapters.core import pareto
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.search import Context
-from hcadapters.methods.auto.fronts.leaders import Leaders
 from hcadapters.methods.auto.fronts.source import Source
-from hcadapters.methods.auto.fronts.variation import mutate, novel
-from hcadapters.searches.design import latin_hypercube
+from hcadapters.searches.fronts.leaders import Leaders
+from hcadapters.searches.fronts.variation import mutate, novel
+from hcadapters.searches.probes.design import latin_hypercube
 
 # This many members times the root of the run's length, which balances their number against the generations.
 MEMBERS_PER_ROOT, MEMBERS_RANGE = 0.6, (10, 100)

@@ -20,11 +20,11 @@ from hcadapters.core.pareto import LARGEST
 from hcadapters.core.ranking import is_infeasible
 from hcadapters.core.saveable import Saveable
 from hcadapters.core.search import Context, Search
-from hcadapters.methods.auto.fronts.leaders import Leaders
 from hcadapters.methods.auto.fronts.source import Source
-from hcadapters.searches.brent_step import JOIN_EVERY, BrentStep
-from hcadapters.searches.cma_es import CmaEs, usual_population
-from hcadapters.searches.local import local_search, uses_sqp
+from hcadapters.searches.fronts.leaders import Leaders
+from hcadapters.searches.lines.brent_step import JOIN_EVERY, BrentStep
+from hcadapters.searches.local.choice import local_search, uses_sqp
+from hcadapters.searches.population.cma_es import CmaEs, usual_population
 
 # An aim is on a convex part if its weighted sum is within this share of the front's range of the least.
 CONVEX = 0.03

@@ -7,7 +7,7 @@ from typing import Any
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.saveable import Saveable
 from hcadapters.core.search import Context
-from hcadapters.methods.auto.fronts.leaders import Leaders
+from hcadapters.searches.fronts.leaders import Leaders
 
 
 class Source(Saveable):

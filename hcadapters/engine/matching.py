@@ -9,8 +9,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hcadapters.core.checks import Array, warn
-from hcadapters.core.engine import Engine
 from hcadapters.core.names import label
+from hcadapters.engine.engine import Engine
 
 # In sides of the box: above the rounding of text with six decimals, in a box of ordinary size.
 MATCH_TOLERANCE = 1e-6

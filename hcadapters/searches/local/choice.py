@@ -8,8 +8,8 @@ from hcadapters.core.checks import Array
 from hcadapters.core.ranking import is_infeasible
 from hcadapters.core.search import Context, Search
 from hcadapters.searches.fitting.gauss_newton import GaussNewton, suits_gauss_newton
-from hcadapters.searches.speculative import SpeculativeQuasiNewton
-from hcadapters.searches.sqp import Sqp
+from hcadapters.searches.local.speculative import SpeculativeQuasiNewton
+from hcadapters.searches.local.sqp import Sqp
 
 # The step that ends a final polish: the value is then exact to about the machine's precision.
 POLISH_TOL = 1e-10

@@ -10,9 +10,9 @@ from hcadapters.core.box import EPSILON
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.search import Context, Search
-from hcadapters.searches.curvature import Curvature
-from hcadapters.searches.differences import FORWARD_STEP, Differences, NoiseProbe, usable_steps
-from hcadapters.searches.line_search import LineSearch
+from hcadapters.searches.local.curvature import Curvature
+from hcadapters.searches.local.differences import FORWARD_STEP, Differences, NoiseProbe, usable_steps
+from hcadapters.searches.local.line_search import LineSearch
 
 # In the variables' units: short enough to stay in the basin where the search begins.
 FIRST_STEP = 0.01

@@ -22,7 +22,7 @@ import numpy as np
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.search import Context, Search
-from hcadapters.searches.quadratic_model import QuadraticModel
+from hcadapters.searches.local.quadratic_model import QuadraticModel
 
 # A step is poor below the first of these shares of its predicted gain, and good above the second (Powell's).
 POOR, GOOD = 0.1, 0.7

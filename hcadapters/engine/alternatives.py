@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from hcadapters.core.checks import Array
-from hcadapters.core.driver import Driver
 from hcadapters.core.search import scatter
+from hcadapters.engine.driver import Driver
 
 # Points to draw from each source beyond those needed. The method's own may cost milliseconds each.
 MORE_SPARES, NEIGHBOURS, UNIFORM = 3, 32, 100

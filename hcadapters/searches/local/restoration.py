@@ -14,7 +14,7 @@ from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.ranking import is_infeasible
 from hcadapters.core.search import Context, Search
-from hcadapters.searches.differences import FORWARD_STEP, Differences, usable_steps
+from hcadapters.searches.local.differences import FORWARD_STEP, Differences, usable_steps
 
 # A point that is nearly feasible needs no more than this many Jacobians, and this many steps besides.
 MAX_JACOBIANS, MAX_STEPS = 3, 15

@@ -7,16 +7,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hcadapters.core.alternatives import alternatives
-from hcadapters.core.batch import Order
 from hcadapters.core.box import Box
 from hcadapters.core.checks import Array
-from hcadapters.core.driver import Driver
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.noise import Noise
 from hcadapters.core.ranking import FAILED, score
 from hcadapters.core.search import Capability, Context
 from hcadapters.core.seen import Seen
+from hcadapters.engine.alternatives import alternatives
+from hcadapters.engine.batch import Order
+from hcadapters.engine.driver import Driver
 
 # After this many proposals in a row with nothing new in them, an unseen point is evaluated instead.
 MAX_IDLE_PROPOSALS = 10

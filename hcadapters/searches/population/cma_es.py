@@ -18,7 +18,7 @@ from hcadapters.core.box import EPSILON
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.search import Context, Search
-from hcadapters.searches.cma_distribution import CmaDistribution
+from hcadapters.searches.population.cma_distribution import CmaDistribution
 
 # Mirrored at the walls, a larger standard deviation than this samples no differently.
 MAX_DEVIATION = 0.4

@@ -6,10 +6,10 @@ import math
 
 from scipy.optimize import OptimizeResult
 
-from hcadapters.core.engine import Engine
 from hcadapters.core.fit import Fit
 from hcadapters.core.names import Names
-from hcadapters.core.termination import End
+from hcadapters.engine.engine import Engine
+from hcadapters.engine.termination import End
 
 NOT_ENDED = -1, "The run has not ended."
 

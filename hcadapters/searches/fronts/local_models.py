@@ -6,9 +6,9 @@ import numpy as np
 
 from hcadapters.core.checks import Array
 from hcadapters.core.search import Context
-from hcadapters.methods.auto.fronts.leaders import Leaders
-from hcadapters.methods.auto.fronts.repair import Repair, margins, nearest_feasible
-from hcadapters.searches.quadratic_regression import QuadraticRegression
+from hcadapters.searches.fronts.leaders import Leaders
+from hcadapters.searches.fronts.quadratic_regression import QuadraticRegression
+from hcadapters.searches.fronts.repair import Repair, margins, nearest_feasible
 
 # A point is left out of a fit if it rises this many times more than three quarters of them, as at a pole.
 OUTLIER = 100.0

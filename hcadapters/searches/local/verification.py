@@ -8,10 +8,10 @@ from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.ranking import is_infeasible
 from hcadapters.core.search import Context, Search
-from hcadapters.searches.integer_steps import IntegerSteps
-from hcadapters.searches.local import POLISH_TOL, local_search, uses_sqp
-from hcadapters.searches.poll import Poll, magnitudes
-from hcadapters.searches.sqp import Sqp
+from hcadapters.searches.local.choice import POLISH_TOL, local_search, uses_sqp
+from hcadapters.searches.local.integer_steps import IntegerSteps
+from hcadapters.searches.local.poll import Poll, magnitudes
+from hcadapters.searches.local.sqp import Sqp
 
 # A point that still improves after this many polls lies on ground that they cannot settle.
 MAX_POLLS = 12

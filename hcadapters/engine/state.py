@@ -20,15 +20,15 @@ from typing import IO, Any, Literal
 
 import numpy as np
 
-from hcadapters.core import engine as engine_module
-from hcadapters.core import migration
 from hcadapters.core.checks import Array, warn
-from hcadapters.core.engine import Engine
 from hcadapters.core.record import Record
 from hcadapters.core.saveable import Saveable, decode, encode
 from hcadapters.core.search import Method
 from hcadapters.core.space import Space
-from hcadapters.core.termination import Termination
+from hcadapters.engine import engine as engine_module
+from hcadapters.engine import migration
+from hcadapters.engine.engine import Engine
+from hcadapters.engine.termination import Termination
 
 FORMAT = 2
 SIGNATURE = "hcadapters"

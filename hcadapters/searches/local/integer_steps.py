@@ -17,7 +17,7 @@ import numpy as np
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.search import Context, Search
-from hcadapters.searches.local import local_search
+from hcadapters.searches.local.choice import local_search
 
 # A descent after a step only has to show whether the step pays.
 STEP_TOL = 1e-7

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from hcadapters.core.checks import Array, real_array
-from hcadapters.core.engine import Engine
 from hcadapters.core.evaluations import VECTOR_HINT, Evaluations, check_residual_count, sum_of_squares
 from hcadapters.core.names import Names
+from hcadapters.engine.engine import Engine
 
 
 def read_evaluations(

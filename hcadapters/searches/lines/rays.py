@@ -12,7 +12,7 @@ import numpy as np
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.search import Context, Search
-from hcadapters.searches.line_search import vertex
+from hcadapters.searches.local.line_search import vertex
 
 # A value is below f* if it is so by this share of the ray's first change in value.
 HIT = 1e-6

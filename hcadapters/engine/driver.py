@@ -8,15 +8,15 @@ from typing import Any, cast
 
 import numpy as np
 
-from hcadapters.core.asides import Asides
 from hcadapters.core.box import Box
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.saveable import Saveable
 from hcadapters.core.search import Capability, Context, Method, Search
-from hcadapters.core.termination import Termination
-from hcadapters.searches.magnitudes import MagnitudeSearch
-from hcadapters.searches.verification import Verification
+from hcadapters.engine.asides import Asides
+from hcadapters.engine.termination import Termination
+from hcadapters.searches.local.verification import Verification
+from hcadapters.searches.probes.magnitudes import MagnitudeSearch
 
 # The best this many outside points wait for the method; a model has no use for more.
 MAX_NEWS = 1000

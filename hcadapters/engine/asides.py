@@ -19,8 +19,8 @@ from hcadapters.core.minima import Minima
 from hcadapters.core.ranking import is_infeasible
 from hcadapters.core.saveable import Saveable
 from hcadapters.core.search import Context, Search
-from hcadapters.searches.magnitudes import MagnitudeSearch
-from hcadapters.searches.verification import HillValleyTest, Verification
+from hcadapters.searches.local.verification import HillValleyTest, Verification
+from hcadapters.searches.probes.magnitudes import MagnitudeSearch
 
 # The check of the best point may follow a flat direction this many times past an open side.
 CHECK_WIDENING = 1e6

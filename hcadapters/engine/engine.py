@@ -8,25 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from hcadapters.core import intake, supply
 from hcadapters.core.archive import Archive
-from hcadapters.core.batch import Batch
 from hcadapters.core.box import Box
 from hcadapters.core.checks import Array, check_size
-from hcadapters.core.driver import Driver
 from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.front import FrontArchive
 from hcadapters.core.noise import Noise
 from hcadapters.core.options import COMMON, fill_options
-from hcadapters.core.pending import Pending
 from hcadapters.core.record import Record
 from hcadapters.core.region import Region
 from hcadapters.core.saveable import Saveable, generator
 from hcadapters.core.search import Capability, Context, Method
 from hcadapters.core.seen import KEY_BYTES, Seen
 from hcadapters.core.space import Space
-from hcadapters.core.termination import End, StopRules, Termination
 from hcadapters.core.tolerance import Tolerance
+from hcadapters.engine import intake, supply
+from hcadapters.engine.batch import Batch
+from hcadapters.engine.driver import Driver
+from hcadapters.engine.pending import Pending
+from hcadapters.engine.termination import End, StopRules, Termination
 
 # Raise it with any change to the attributes of the core's saveable classes: saved runs are then rebuilt.
 VERSION = 2

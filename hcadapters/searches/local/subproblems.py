@@ -15,7 +15,7 @@ from scipy.optimize import nnls
 from hcadapters.core.checks import Array
 from hcadapters.core.projection import project
 from hcadapters.core.saveable import Saveable
-from hcadapters.searches.curvature import two_loops
+from hcadapters.searches.local.curvature import two_loops
 
 # A full matrix costs the cube of the variables in each step, which above this outweighs what it saves.
 MAX_DENSE = 200

@@ -26,9 +26,14 @@ from hcadapters.core.box import EPSILON
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.search import Context, Search
-from hcadapters.searches.cma_distribution import CmaDistribution
-from hcadapters.searches.cma_es import INTEGER_DEVIATION, MAX_DEVIATION, MAX_POPULATION, usual_population
-from hcadapters.searches.frequencies import Frequencies
+from hcadapters.searches.population.cma_distribution import CmaDistribution
+from hcadapters.searches.population.cma_es import (
+    INTEGER_DEVIATION,
+    MAX_DEVIATION,
+    MAX_POPULATION,
+    usual_population,
+)
+from hcadapters.searches.population.frequencies import Frequencies
 from hcadapters.searches.regression import Regression, median
 
 # One sample in this many is evaluated twice, and in the first generation one in two.

@@ -9,7 +9,7 @@ import numpy as np
 from hcadapters.core import pareto
 from hcadapters.core.saveable import Saveable
 from hcadapters.core.search import Context
-from hcadapters.methods.auto.fronts.leaders import Leaders
+from hcadapters.searches.fronts.leaders import Leaders
 
 # A stretch lasts at least this many evaluations plus so many a variable, which lets every source have a run.
 LEAST_STRETCH = (600, 150)

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hcadapters.core.batch import OPEN, Batch, Order
 from hcadapters.core.checks import Array
 from hcadapters.core.saveable import Saveable
+from hcadapters.engine.batch import OPEN, Batch, Order
 
 # A batch gives up on its last points once this many times its size in later points are told.
 OVERTAKING = 3

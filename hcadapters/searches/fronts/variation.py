@@ -16,7 +16,7 @@ from hcadapters.core.box import Box
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.saveable import Saveable
-from hcadapters.methods.auto.fronts.leaders import Leaders
+from hcadapters.searches.fronts.leaders import Leaders
 
 # A leader's step size changes by these factors on a success and on a failure: it rests at a third succeeding.
 GROWTH, SHRINKAGE, MAX_STEP = 1.4, 0.85, 0.5

@@ -14,7 +14,7 @@ import numpy as np
 from hcadapters.core.checks import Array
 from hcadapters.core.saveable import Saveable
 from hcadapters.core.search import Context
-from hcadapters.searches.subproblems import solve_qp
+from hcadapters.searches.local.subproblems import solve_qp
 
 # Superlinear steps take an equality from 1e-2 to rounding in about half as many.
 MAX_STEPS = 10

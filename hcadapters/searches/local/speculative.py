@@ -14,8 +14,8 @@ from hcadapters.core.box import EPSILON
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.search import Context, Search
-from hcadapters.searches.differences import usable_steps
-from hcadapters.searches.quasi_newton import QuasiNewton
+from hcadapters.searches.local.differences import usable_steps
+from hcadapters.searches.local.quasi_newton import QuasiNewton
 
 # With fewer workers than this, or than this share of the variables, line searches cost little in waiting.
 LEAST_WORKERS, LEAST_SHARE = 3, 0.2

@@ -23,8 +23,8 @@ from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.projection import have_opposites, project
 from hcadapters.core.search import Context, Search
-from hcadapters.searches.differences import FORWARD_STEP, Differences, usable_steps
-from hcadapters.searches.subproblems import DenseModel, LimitedMemoryModel, new_model
+from hcadapters.searches.local.differences import FORWARD_STEP, Differences, usable_steps
+from hcadapters.searches.local.subproblems import DenseModel, LimitedMemoryModel, new_model
 
 # The first step's length, in the variables' sizes.
 FIRST_STEP = 0.2

@@ -1,0 +1,1 @@
+"""Descents from one point, and their parts."""

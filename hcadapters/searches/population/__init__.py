@@ -1,0 +1,1 @@
+"""Searches that sample and select."""

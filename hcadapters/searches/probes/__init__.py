@@ -1,0 +1,1 @@
+"""Searches that measure something of the objective, and do not minimise it."""
