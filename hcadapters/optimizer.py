@@ -471,7 +471,7 @@ def load(source: str | os.PathLike[str] | bytes, bounds: Mapping[str, Any] | Non
         names = read_named_space(bounds, None, needs_start=False)[0]
         if difference := other_variables(engine, names.space, names):
             raise ValueError(f"bounds does not fit the saved run, which has {difference}")
-        engine.record.archives[Names.NAME] = names
+        engine.replace(names)
     return _classes[name]._around(engine)
 
 

@@ -18,6 +18,7 @@ from hcadapters.core.checks import Array
 from hcadapters.core.elite import Elite
 from hcadapters.core.space import Space, read_space
 from hcadapters.engine.termination import End
+from hcadapters.handle import Handle
 from hcadapters.run.constraints import read_constraints, starred
 from hcadapters.run.watch import check_callback, parameters, takes_result
 
@@ -123,13 +124,13 @@ def differential_evolution(
     ceiling = max((generations + 1) * members + descends * problem.polish_cost - 1, members)
 
     optimizer = problem.optimizer(method, starts)
-    engine = optimizer._engine
-    engine.set_margin(max(margin[0], 0), max(margin[1], 0))
-    engine.keep(Elite(engine.space, min(members, MOST_SHOWN)))
+    handle = Handle.of(optimizer)
+    handle.set_margin(max(margin[0], 0), max(margin[1], 0))
+    handle.keep(Elite(handle.space, min(members, MOST_SHOWN)))
     iterations = Iterations(members, generations, first=members)
 
     def report(intermediate_result: OptimizeResult) -> None:
-        convergence = engine.termination.fruitless / engine.driver.kind.PATIENCE
+        convergence = handle.convergence
         for nit in iterations.due(intermediate_result):
             shown = copy.copy(intermediate_result)
             shown.update(nit=nit, message=RUNNING, convergence=convergence, **_violations(problem, shown.x))

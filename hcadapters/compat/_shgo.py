@@ -23,6 +23,7 @@ from hcadapters.core import checks
 from hcadapters.core.checks import Array
 from hcadapters.core.space import Space, read_space
 from hcadapters.engine.termination import End
+from hcadapters.handle import Handle
 from hcadapters.run.constraints import starred
 from hcadapters.run.watch import check_callback
 
@@ -131,7 +132,7 @@ def shgo(
 
     optimizer = problem.optimizer(method, starts, restarts=True)
     sample = basins.Sample(space, len(starts))
-    optimizer._engine.keep(sample)
+    Handle.of(optimizer).keep(sample)
     rules = _stop_rules(settings, len(starts), most, problem.polish_cost)
     result = problem.run(optimizer, callback=callback, disp=bool(settings.get("disp")), **rules)
     result.nit = Iterations(size, rounds).finish(result)

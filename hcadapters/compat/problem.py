@@ -15,7 +15,7 @@ from hcadapters.compat.arguments import WithArgs
 from hcadapters.compat.constraints import kept_feasible
 from hcadapters.core.checks import Array
 from hcadapters.core.space import Space
-from hcadapters.core.table import Table
+from hcadapters.handle import Handle
 from hcadapters.optimizer import Optimizer, optimizer_class
 
 # scipy's local searches run beyond its limits on iterations. Ours get the cost of this many gradients.
@@ -66,9 +66,10 @@ class Problem:
         optimizer = optimizer_class(method)(
             bounds, x0=starts, seed=self.seed, log=False, integrality=space.integer, **options
         )
-        optimizer._engine.avoid_bounds()
+        handle = Handle.of(optimizer)
+        handle.avoid_bounds()
         # scipy's results hold no table of evaluations, and one call may be several runs.
-        del optimizer._engine.record.archives[Table.NAME]
+        handle.keep_no_table()
         return optimizer
 
     def run(self, optimizer: Optimizer, **rules: Any) -> OptimizeResult:

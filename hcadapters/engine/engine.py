@@ -37,9 +37,9 @@ PLANNED_CEILING = 2000
 class Engine(Saveable):
     """The ask/tell contract, for callers that keep tickets and pass only valid input.
 
-    Others may read its attributes, but change them only through its methods. `options` are the checked
-    options that the user gave. A host that keeps a discrete space from repeating points by its own means
-    passes ``remembers=False``.
+    The loop and the optimiser may read its attributes, but change them only through its methods. Adapters
+    have a `Handle` in its place. `options` are the checked options that the user gave. A host that keeps a
+    discrete space from repeating points by its own means passes ``remembers=False``.
 
     Attributes
     ----------
@@ -394,6 +394,19 @@ class Engine(Saveable):
     def keep(self, archive: Archive) -> None:
         """Have an archive watch the evaluations from now on."""
         self.record.add(archive)
+
+    def discard(self, kind: type[Archive]) -> None:
+        """Stop keeping the archive of a kind, with all that it holds."""
+        if (archive := self.record.get(kind)) is not None:
+            self.record.remove(archive)
+
+    def replace(self, archive: Archive) -> None:
+        """Keep an archive in place of the one of its kind."""
+        self.record.archives[archive.NAME] = archive
+
+    def forget_history(self) -> None:
+        """Drop the list of the best values so far."""
+        self.record.best.forget_history()
 
     def unentered(self) -> Evaluations | None:
         """Return what was told of the open batches, which enters the record only as they close."""
