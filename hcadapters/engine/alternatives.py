@@ -10,8 +10,10 @@ from hcadapters.core.checks import Array
 from hcadapters.core.search import scatter
 from hcadapters.engine.driver import Driver
 
-# Points to draw from each source beyond those needed. The method's own may cost milliseconds each.
-MORE_SPARES, NEIGHBOURS, UNIFORM = 3, 32, 100
+# Points to draw from each source beyond those needed.
+MORE_SPARES = 3  # the method's own may cost milliseconds each
+NEIGHBOURS = 32  # around the best point
+UNIFORM = 100  # anywhere in the box, where most are new until it is nearly exhausted
 
 
 def alternatives(driver: Driver, count: int, rng: np.random.Generator) -> Iterator[Array]:

@@ -17,8 +17,8 @@ from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.options import MAX_OBJECTIVES
 from hcadapters.core.region import Region
 from hcadapters.core.search import Capability
-from hcadapters.engine.engine import Engine
 from hcadapters.engine.termination import End
+from hcadapters.handle import Handle
 from hcadapters.nevergrad.coding import Coding
 from hcadapters.nevergrad.constraints import cheap_constraints, cheap_region
 from hcadapters.optimizer import Optimizer, optimizer_class
@@ -66,7 +66,7 @@ class Adapter(base.Optimizer):
         Only a tell shows that there are several objectives. The optimiser is then made anew, and takes the
         points that were out as ones that it never asked for.
         """
-        if self._optimizer is None or objectives not in (None, self._optimizer._engine.context.objectives):
+        if self._optimizer is None or objectives not in (None, Handle.of(self._optimizer).objectives):
             config = self._configured_optimizer.config()
             options = {"min_batch": max(1, self.num_workers), "constraint_tol": 0.0, **config["options"]}
             kind, options["objectives"] = optimizer_class(config["method"]), objectives
@@ -75,6 +75,9 @@ class Adapter(base.Optimizer):
                 options.setdefault("noisy", True)
             self._optimizer = kind(**self._coding.arguments(), seed=self._rng, **options)
         return self._optimizer
+
+    def _handle(self) -> Handle:
+        return Handle.of(self._started())
 
     def minimize(self, *args: Any, **kwargs: Any) -> p.Parameter:
         """Run as nevergrad's `minimize` does, but stop early once the method has ended."""
@@ -86,7 +89,7 @@ class Adapter(base.Optimizer):
 
     def ask(self) -> p.Parameter:
         """Return a candidate to evaluate. Outside `minimize` there is one even if the method has ended."""
-        if self._may_stop and not self._suggestions and self._started()._engine.end not in (None, End.BUDGET):
+        if self._may_stop and not self._suggestions and self._handle().end not in (None, End.BUDGET):
             raise NevergradEarlyStopping(self._started().result.message)
         self._left = (self.budget or 0) - self.num_ask
         candidate = super().ask()
@@ -97,17 +100,15 @@ class Adapter(base.Optimizer):
 
     def _internal_ask_candidate(self) -> p.Parameter:
         self._settle_rejected()
-        engine = self._started()._engine
+        handle = self._handle()
         # Suggestions spend only nevergrad's budget, rejections only ours, and users raise it or ask past it.
         left = self._left
-        engine.set_budget(engine.termination.spent + math.ceil(left) if 0 < left < math.inf else None)
-        engine.confine(self._region if cheap_constraints(self.parametrization) else None)
-        tickets, points = engine.take(1)
-        if not tickets:
-            points = engine.spares(1)
-        candidate = self._proposed = self._coding.candidate(points[0])
-        if tickets:
-            candidate._meta[RECEIPT] = tickets[0], points[0]
+        handle.set_budget(handle.spent + math.ceil(left) if 0 < left < math.inf else None)
+        handle.confine(self._region if cheap_constraints(self.parametrization) else None)
+        receipt = handle.take()
+        candidate = self._proposed = self._coding.candidate(receipt[1] if receipt else handle.spare())
+        if receipt:
+            candidate._meta[RECEIPT] = receipt
         return candidate
 
     def _settle_rejected(self) -> None:
@@ -119,14 +120,14 @@ class Adapter(base.Optimizer):
         candidate, self._proposed = self._proposed, None
         if candidate is not None and RECEIPT in candidate._meta:
             ticket, point = candidate._meta[RECEIPT]
-            engine = self._started()._engine
-            if not _holds(engine, ticket, point):
+            handle = self._handle()
+            if not _holds(handle, ticket, point):
                 return
             if self.parametrization.tabu_length:
-                engine.drop([ticket])
+                handle.drop(ticket)
             else:
-                failure = Evaluations.blank(point[None], engine.context.objectives).values
-                engine.give([ticket], Evaluations(point[None], failure))
+                failure = Evaluations.blank(point[None], handle.objectives).values
+                handle.give(ticket, Evaluations(point[None], failure))
 
     def tell(
         self, candidate: p.Parameter, loss: Any, constraint_violation: Any = None, penalty_style: Any = None
@@ -143,9 +144,10 @@ class Adapter(base.Optimizer):
 
     def recommend(self) -> p.Parameter:
         """Return the candidate with the least loss. Under noise: Auto's, or that of least mean loss."""
-        if self._optimizer and (best := self._optimizer._engine.record.best).error:
-            believed = self._coding.candidate(best.x)
-            believed.loss = best.fun
+        if self._optimizer and (estimate := self._handle().estimate):
+            x, loss = estimate
+            believed = self._coding.candidate(x)
+            believed.loss = loss
             return believed
         # Our methods may come back to a point, and nevergrad's own choice then favours it: for its smaller
         # variance, or because the loss of a repeat is cut to 1e10.
@@ -204,19 +206,19 @@ class Adapter(base.Optimizer):
             self._internal_tell_not_asked(candidate, loss)
             return
         ticket, point = candidate._meta[RECEIPT]
-        optimizer = self._started()
+        handle = self._handle()
         evaluation = self._evaluation(candidate, point, loss)
-        if _holds(optimizer._engine, ticket, point):
-            optimizer._engine.give([ticket], evaluation)
+        if _holds(handle, ticket, point):
+            handle.give(ticket, evaluation)
         else:  # it was long lost, or another release has rebuilt the run
-            optimizer.tell(point, evaluation.values, constraints=evaluation.constraints)
+            self._started().tell(point, evaluation.values, constraints=evaluation.constraints)
 
     def _internal_tell_not_asked(self, candidate: p.Parameter, loss: float) -> None:
-        engine = self._started()._engine
+        handle = self._handle()
         point = self._coding.point(candidate)
         # A point that breaks a cheap constraint must not become the method's best.
         if np.isfinite(point).all() and candidate.satisfies_constraints():
-            engine.offer(self._evaluation(candidate, engine.space.nearest(point), loss))
+            handle.offer(self._evaluation(candidate, handle.space.nearest(point), loss))
 
     def _evaluation(self, candidate: p.Parameter, point: Array, loss: float) -> Evaluations:
         """Return a tell's value and constraint values.
@@ -224,21 +226,21 @@ class Adapter(base.Optimizer):
         `loss` includes nevergrad's penalty, which grows with time and is nil for a negative loss. It is used
         only if the number of constraints differs from the first tell's.
         """
-        width = self._started()._engine.constraint_count
+        width = self._handle().constraint_count
         constraints = np.zeros((1, width)) if width else None
         given = np.array(() if self._violations is None else self._violations, dtype=float).reshape(1, -1)
         fits = given.size and width in (None, given.size)
         if fits:
             loss, constraints = candidate.losses[0], given
         value: Any = loss if loss < CLIPPED_LOSS else math.inf
-        if self._started()._engine.context.objectives > 1:
+        if self._handle().objectives > 1:
             # No one number can carry a penalty, so a violation that does not fit counts as a failure.
             value = candidate.losses + (0.0 if fits or (given <= 0).all() else math.nan)
         inactive = self._coding.inactive(candidate)
         return Evaluations(point[None], np.array([value]), constraints=constraints, inactive=inactive)
 
 
-def _holds(engine: Engine, ticket: int, point: Array) -> bool:
+def _holds(handle: Handle, ticket: int, point: Array) -> bool:
     """Whether `ticket` is pending, and stands for `point`."""
-    held = engine.pending.point(ticket)
+    held = handle.point(ticket)
     return held is not None and held.tobytes() == point.tobytes()

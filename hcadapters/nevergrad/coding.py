@@ -64,7 +64,7 @@ class Standardized:
         leaf.set_standardized_data(REACH * values, reference=self.reference)
 
 
-class Options:
+class ChoiceWeights:
     """The weights of a `Choice`, as one categorical variable a repetition."""
 
     def __init__(self, reference: p.Data) -> None:
@@ -185,7 +185,7 @@ def _inverse(layer: Any) -> Iterator[Callable[[Array], Array]]:
             yield squashing.backward
 
 
-Block = Standardized | Options | Numbers
+Block = Standardized | ChoiceWeights | Numbers
 
 
 def _blocks(parameter: p.Parameter, path: Path = (), unordered: bool = False) -> Iterator[tuple[Path, Block]]:
@@ -200,7 +200,7 @@ def _blocks(parameter: p.Parameter, path: Path = (), unordered: bool = False) ->
     elif not isinstance(parameter, p.Data):
         yield path, Standardized(parameter)
     elif isinstance(parameter._layers[1], layers.SoftmaxSampling):
-        yield path, Options(parameter)
+        yield path, ChoiceWeights(parameter)
     else:
         yield path, Numbers(parameter, unordered)
 

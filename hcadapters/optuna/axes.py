@@ -35,7 +35,7 @@ def _grid_value(low: float, step: float, index: int) -> float:
     return float(Decimal(str(low)) + index * Decimal(str(step)))
 
 
-class Axis(NamedTuple):
+class ParameterAxis(NamedTuple):
     """The range of one parameter. `kind` is "float", "int" or "category"; a `step` of 0 is none."""
 
     kind: str
@@ -45,7 +45,7 @@ class Axis(NamedTuple):
     log: bool
 
     @classmethod
-    def of(cls, distribution: BaseDistribution) -> Axis:
+    def of(cls, distribution: BaseDistribution) -> ParameterAxis:
         if isinstance(distribution, FloatDistribution):  # first, since a miss on an abstract class is slow
             kind = "float"
         elif isinstance(distribution, IntDistribution):
@@ -75,7 +75,7 @@ class Axis(NamedTuple):
     def snap(self, value: float) -> float:
         return self.value(self.coordinate(min(max(value, self.low), self.high)))
 
-    def fit(self, value: float, source: Axis) -> float:
+    def fit(self, value: float, source: ParameterAxis) -> float:
         """Return a value of `source` as one of this range: itself, or else the one at the same position."""
         if not self.low <= value <= self.high:
             warp = math.log if self.log and source.log else float
@@ -95,7 +95,7 @@ def to_parameter(value: float, distribution: BaseDistribution) -> Any:
     return distribution.to_external_repr(value)
 
 
-def _hull(axes: Sequence[Axis]) -> Axis:
+def _hull(axes: Sequence[ParameterAxis]) -> ParameterAxis:
     last = axes[-1]
     alike = {axis for axis in axes if (axis.kind, axis.log) == (last.kind, last.log)}
     if len(alike) == 1:
@@ -110,7 +110,7 @@ class Layout:
     A parameter with a value in `pins` has only that one.
     """
 
-    def __init__(self, axes: Mapping[str, Axis], pins: Point | None = None) -> None:
+    def __init__(self, axes: Mapping[str, ParameterAxis], pins: Point | None = None) -> None:
         self.axes = dict(sorted(axes.items()))
         for name, value in (pins or {}).items():
             if name in axes:
@@ -154,11 +154,11 @@ class Layout:
 
 
 @functools.lru_cache(maxsize=1024)
-def _layout_of_one(name: str, axis: Axis) -> Layout:
+def _layout_of_one(name: str, axis: ParameterAxis) -> Layout:
     return Layout({name: axis})
 
 
-def draw(name: str, axis: Axis, rng: np.random.Generator) -> float:
+def draw(name: str, axis: ParameterAxis, rng: np.random.Generator) -> float:
     """Return a uniform value of one parameter."""
     layout = _layout_of_one(name, axis)
     return layout.point(layout.sample(1, rng)[0])[name]
@@ -172,15 +172,17 @@ class Ranges:
     """
 
     def __init__(self, saved: Mapping[str, Any] | None = None) -> None:
-        self.axes: dict[str, Axis] = {}
+        self.axes: dict[str, ParameterAxis] = {}
         self.patience: dict[str, int] = {}
-        self.drafts: dict[str, tuple[Axis, int]] = {}  # the next range, and how many trials it spans
+        self.drafts: dict[str, tuple[ParameterAxis, int]] = {}  # the next range, and how many trials it spans
         if saved:
-            self.axes = {name: Axis(*axis) for name, axis in saved["axes"].items()}
+            self.axes = {name: ParameterAxis(*axis) for name, axis in saved["axes"].items()}
             self.patience = dict(saved["patience"])
-            self.drafts = {name: (Axis(*axis), count) for name, (axis, count) in saved["drafts"].items()}
+            self.drafts = {
+                name: (ParameterAxis(*axis), count) for name, (axis, count) in saved["drafts"].items()
+            }
 
-    def learn(self, used: Mapping[str, Axis]) -> bool:
+    def learn(self, used: Mapping[str, ParameterAxis]) -> bool:
         """Note the ranges of one trial, and say whether the space changed."""
         changed = False
         for name, axis in used.items():

@@ -23,18 +23,22 @@ from optuna.trial import FrozenTrial
 
 from hcadapters.core.checks import warn
 from hcadapters.optuna import snapshot
-from hcadapters.optuna.axes import Axis, Layout, Point
+from hcadapters.optuna.axes import Layout, ParameterAxis, Point
 from hcadapters.optuna.ledger import Entry, Ledger
 from hcadapters.optuna.memory import Memory
-from hcadapters.optuna.search import Settings, StudySearch
+from hcadapters.optuna.search import SamplerSettings, StudySearch
 from hcadapters.optuna.spares import spare
 
 # Seconds to wait for an earlier trial's step, which takes milliseconds unless its process was killed.
 TURN_TIMEOUT = 2.0
-POLL_SECONDS = (0.002, 0.05)
-# Snapshots are spaced so as to add this many bytes a trial, or this many a parameter if that is more, which
-# is a third of what its step takes. They are at least this many trials apart.
-SNAPSHOT_BYTES, BYTES_A_PARAMETER, MIN_SPACING = 100, 10, 25
+# The storage is read again after half the time waited so far, within these seconds, to spare a database.
+MIN_POLL_SECONDS, MAX_POLL_SECONDS = 0.002, 0.05
+# Snapshots are spaced so as to add this many bytes to each trial.
+SNAPSHOT_BYTES = 100
+# With many parameters they may add this many for each, which is a third of what the step takes.
+BYTES_A_PARAMETER = 10
+# The fewest trials between two snapshots.
+MIN_SPACING = 25
 # Replaying up to this many steps is cheaper than loading a snapshot, which goes through every trial.
 MAX_CATCH_UP = 100
 # A replayed point matches to this share of each range, since platforms round differently.
@@ -58,7 +62,7 @@ class Chain:
         Whether the stored steps lead to the search's state. If not, the next step starts a new chain.
     """
 
-    def __init__(self, ledger: Ledger, settings: Settings, entropy: Sequence[int]) -> None:
+    def __init__(self, ledger: Ledger, settings: SamplerSettings, entropy: Sequence[int]) -> None:
         self.ledger, self.settings, self.entropy = ledger, settings, entropy
         text = json.dumps([settings, ledger.sign], sort_keys=True, default=np.ndarray.tolist)
         self.name = hashlib.sha256(text.encode()).hexdigest()[:8]
@@ -126,7 +130,7 @@ class Chain:
                 self.given_up.update(ahead if timeouts else ahead[:1])
                 timeouts += 1
             else:
-                self.turn.wait(min(max(waited / 2, POLL_SECONDS[0]), POLL_SECONDS[1]))
+                self.turn.wait(min(max(waited / 2, MIN_POLL_SECONDS), MAX_POLL_SECONDS))
 
     def _steps_back(self, number: int | None) -> Iterator[dict[str, Any]]:
         while number is not None:
@@ -177,7 +181,7 @@ class Chain:
         search, number, stored = self.search, step["number"], step["point"]
         finished = [self.ledger.finished(n) for n in snapshot.from_runs(step["told"])]
         self.untold.difference_update(entry.number for entry in finished)
-        axes = {name: Axis(*axis) for name, axis in step["axes"].items()}
+        axes = {name: ParameterAxis(*axis) for name, axis in step["axes"].items()}
         ticket = search.advance(number, finished, axes, step.get("pins", {}))
         search.exhausted = step["source"] == "repeat"
         if "snapshot" in step:
@@ -236,7 +240,7 @@ class Chain:
     def _others(self, number: int) -> list[Entry]:
         return [self.ledger.entries[n] for n in sorted(self.untold) if n != number]
 
-    def _new_axes(self, number: int) -> dict[str, Axis]:
+    def _new_axes(self, number: int) -> dict[str, ParameterAxis]:
         """Return the parameters that only untold trials have used."""
         known = self.search.ranges.axes
         if self.ledger.distributions.keys() <= known.keys():

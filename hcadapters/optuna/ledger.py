@@ -15,7 +15,7 @@ from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from hcadapters.core.checks import warn
-from hcadapters.optuna.axes import Axis, Point
+from hcadapters.optuna.axes import ParameterAxis, Point
 
 FORMAT = 1
 STEP_KEY = "hcadapters:step"
@@ -90,10 +90,10 @@ class Entry:
         self.is_preset = "fixed_params" in attrs or "failed_trial" in attrs
         self.fixed: dict[str, Any] = attrs.get("fixed_params", {})
         self.point: Point = {}
-        self.axes: dict[str, Axis] = {}
+        self.axes: dict[str, ParameterAxis] = {}
         for name in sorted(params):
             distribution = trial.distributions[name]
-            axis = Axis.of(distribution)
+            axis = ParameterAxis.of(distribution)
             if -math.inf < axis.low < axis.high < math.inf:
                 value = float(distribution.to_internal_repr(params[name]))
                 if axis.step and abs(axis.snap(value) - value) < GRID_TOLERANCE * axis.step:

@@ -18,10 +18,10 @@ from hcadapters.core import checks
 from hcadapters.core.options import COMMON, FOREIGN_NAMES, MAX_OBJECTIVES
 from hcadapters.core.search import Capability
 from hcadapters.optimizer import ARGUMENTS, LOOP_ARGUMENTS, Optimizer, optimizer_class
-from hcadapters.optuna.axes import Axis, draw, to_parameter
+from hcadapters.optuna.axes import ParameterAxis, draw, to_parameter
 from hcadapters.optuna.chain import Chain
 from hcadapters.optuna.ledger import Ledger, fixed_parameters, store_constraints, whole_study
-from hcadapters.optuna.search import PARAMETER_STREAM, Settings
+from hcadapters.optuna.search import PARAMETER_STREAM, SamplerSettings
 
 OWN_ARGUMENTS = ("method", "seed", "rng", "budget", "n_startup_trials", "constraints_func")
 # Options of the methods that the study sets.
@@ -81,7 +81,7 @@ class HCSampler(BaseSampler):
             offered = {own for own in (*OWN_ARGUMENTS, *known) if not own.startswith("_")}
             meant = FOREIGN_NAMES[name] if FOREIGN_NAMES.get(name) in offered else name
             raise TypeError(f"HCSampler has no argument {name!r}. {checks.suggestion(meant, offered)}")
-        self._settings = Settings(
+        self._settings = SamplerSettings(
             kind._name,
             kind._check_options(options),
             None if budget is None else checks.whole(1)("budget", budget),
@@ -99,11 +99,11 @@ class HCSampler(BaseSampler):
         return {"settings": tuple(self._settings), "entropy": self._entropy, "func": self._constraints_func}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._settings, self._entropy = Settings(*state["settings"]), state["entropy"]
+        self._settings, self._entropy = SamplerSettings(*state["settings"]), state["entropy"]
         self._constraints_func = state["func"]
         self._forget_studies()
 
-    def _settings_for(self, study: Study) -> Settings:
+    def _settings_for(self, study: Study) -> SamplerSettings:
         """Return the settings with the study's number of objectives, or refuse that number."""
         settings, count = self._settings, len(study.directions)
         if count == 1:
@@ -145,7 +145,9 @@ class HCSampler(BaseSampler):
                 if not point:  # other trials may yet show the parameters before this one asks for them
                     del chain.proposals[trial.number]
                 latest = chain.ledger.distributions
-                return {name: latest[name] for name in point if Axis.of(latest[name]) == axes.get(name)}
+                return {
+                    name: latest[name] for name in point if ParameterAxis.of(latest[name]) == axes.get(name)
+                }
         return {}
 
     def sample_relative(
@@ -176,9 +178,9 @@ HCSampler.__module__ = "hcadapters.optuna"  # pickles name it
 
 
 def _sample(chain: Chain, number: int, name: str, distribution: BaseDistribution) -> Any:
-    point, axis = chain.proposal(number), Axis.of(distribution)
+    point, axis = chain.proposal(number), ParameterAxis.of(distribution)
     if name in point:
-        source = chain.search.layout.axes.get(name) or Axis.of(chain.ledger.distributions[name])
+        source = chain.search.layout.axes.get(name) or ParameterAxis.of(chain.ledger.distributions[name])
         return to_parameter(axis.fit(point[name], source), distribution)
     rng = chain.search.rng(number, PARAMETER_STREAM, zlib.crc32(name.encode()))
     return to_parameter(draw(name, axis, rng), distribution)

@@ -15,9 +15,8 @@ from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.ranking import MAX_FEASIBLE
 from hcadapters.core.saveable import generator
 from hcadapters.core.tolerance import CONSTRAINT_TOL
-from hcadapters.engine.engine import Engine
-from hcadapters.optimizer import optimizer_class
-from hcadapters.optuna.axes import Axis, Layout, Point, Ranges
+from hcadapters.handle import Handle
+from hcadapters.optuna.axes import Layout, ParameterAxis, Point, Ranges
 from hcadapters.optuna.ledger import Entry
 from hcadapters.optuna.memory import Memory
 
@@ -33,7 +32,7 @@ PINNED_STARTS = 3
 FILL_STREAM, SPARE_STREAM, PARAMETER_STREAM = 2, 3, 4
 
 
-class Settings(NamedTuple):
+class SamplerSettings(NamedTuple):
     """The arguments that define a search. Samplers that agree on them share it."""
 
     method: str
@@ -59,14 +58,14 @@ class StudySearch:
         Whether every configuration has been tried.
     """
 
-    def __init__(self, settings: Settings, entropy: Sequence[int]) -> None:
+    def __init__(self, settings: SamplerSettings, entropy: Sequence[int]) -> None:
         self.settings, self.entropy = settings, list(entropy)
         self.ranges, self.layout, self.memory = Ranges(), Layout({}), Memory()
         self.constraint_names: list[str] = []
         self.told: dict[int, Entry] = {}
         self.recent_losses: list[float] = []
         self.successes = 0
-        self.engine: Engine | None = None
+        self.handle: Handle | None = None
         self.tickets: dict[int, int] = {}
         self.last: int | None = None
         self.pins: Point = {}
@@ -77,7 +76,7 @@ class StudySearch:
         return generator([*self.entropy, number, *more], stream)
 
     def advance(
-        self, number: int, finished: Sequence[Entry], axes: Mapping[str, Axis], pins: Point
+        self, number: int, finished: Sequence[Entry], axes: Mapping[str, ParameterAxis], pins: Point
     ) -> int | None:
         """Learn of finished trials and of running ones' new parameters, and take the method's next point.
 
@@ -87,24 +86,25 @@ class StudySearch:
         changed = [self.ranges.learn(axes), *map(self._learn, finished), pins != self.pins]
         self.pins = pins
         if any(changed):
-            self.layout, self.engine, self.exhausted = Layout(self.ranges.axes, pins), None, False
-        if self.engine:
+            self.layout, self.handle, self.exhausted = Layout(self.ranges.axes, pins), None, False
+        if self.handle:
             for entry in finished:
-                self._tell(self.engine, entry)
+                self._tell(self.handle, entry)
         elif self.layout.axes and self.successes >= self.settings.startup:
-            engine = self._start(number)
+            handle = self._start(number)
             for _, entry in sorted(self.told.items()):
-                self._tell(engine, entry)
+                self._tell(handle, entry)
         return None if self.exhausted else self._take(number)
 
     def settle(self, number: int, ticket: int | None, spare: Point | None) -> None:
         """Give a trial the method's point, or a spare one in its place."""
-        if self.engine is None:
+        if self.handle is None:
             return
         if spare is not None:
-            self.engine.drop([] if ticket is None else [ticket])
+            if ticket is not None:
+                self.handle.drop(ticket)
             row = self.layout.row(spare)
-            ticket = None if row is None else self.engine.hold(row[None])[0]
+            ticket = None if row is None else self.handle.hold(row)
         if ticket is not None:
             self.tickets[number] = ticket
 
@@ -121,17 +121,14 @@ class StudySearch:
         self.constraint_names += names
         return self.ranges.learn(entry.axes) or bool(names)
 
-    def _start(self, number: int) -> Engine:
+    def _start(self, number: int) -> Handle:
         method, options, budget, _ = self.settings
         entropy = [*self.entropy, number]
+        options = {"constraint_tol": CONSTRAINT_TOL, **options}
         # The memory keeps points from repeating: it knows of branches, and needs no saving.
-        kind, options = optimizer_class(method)._method, {"constraint_tol": CONSTRAINT_TOL, **options}
-        self.engine = Engine(
-            kind, options, self.layout.space, self._starts(), budget, entropy, remembers=False
-        )
-        self.engine.expect_costly()
+        self.handle = Handle.start(method, options, self.layout.space, self._starts(), budget, entropy)
         self.tickets = {}
-        return self.engine
+        return self.handle
 
     def _starts(self) -> Array | None:
         """Return the best trials that the pins rule out, moved onto the pinned values."""
@@ -166,7 +163,7 @@ class StudySearch:
                     break
         return statistics.median([change for change in changes if math.isfinite(change)] or [0.0])
 
-    def _evaluation(self, engine: Engine, entry: Entry, row: Array) -> Evaluations:
+    def _evaluation(self, handle: Handle, entry: Entry, row: Array) -> Evaluations:
         loss = max(entry.loss, -MAX_FEASIBLE)  # -inf would end the engine, and a study goes on
         if entry.state == TrialState.PRUNED and self.recent_losses:
             loss = max(loss + self._fall_after(entry), statistics.median(self.recent_losses))
@@ -177,40 +174,42 @@ class StudySearch:
         if self.constraint_names:
             # optuna allows no excess at all, so the engine's tolerance becomes a margin.
             given = [(entry.constraints or {}).get(name, 0.0) for name in self.constraint_names]
-            evaluation.constraints = np.array([given], float) + engine.context.constraint_tol
+            evaluation.constraints = np.array([given], float) + handle.constraint_tol
         return evaluation
 
-    def _tell(self, engine: Engine, entry: Entry) -> None:
+    def _tell(self, handle: Handle, entry: Entry) -> None:
         ticket = self.tickets.pop(entry.number, None)
-        if ticket is not None and (row := engine.pending.point(ticket)) is not None:
-            engine.give([ticket], self._evaluation(engine, entry, row))
+        if ticket is not None and (row := handle.point(ticket)) is not None:
+            handle.give(ticket, self._evaluation(handle, entry, row))
         elif (row := self._row(entry.point, entry.number)) is not None:
-            engine.offer(self._evaluation(engine, entry, row))
+            handle.offer(self._evaluation(handle, entry, row))
 
     def _take(self, number: int) -> int | None:
-        engine, batches = self.engine, 0
-        if engine is None:
+        handle, batches = self.handle, 0
+        if handle is None:
             return None
         for _ in range(MAX_REPEATS):
-            budget = engine.budget if number < (engine.budget or 0) else None
-            engine.set_budget(budget, spent=number)  # the budget counts trials
-            if engine.end:  # a paper's stop rule: start afresh, as a default preset would
-                engine = self._start(number)
+            budget = handle.budget if number < (handle.budget or 0) else None
+            handle.set_budget(budget, spent=number)  # the budget counts trials
+            if handle.end:  # a paper's stop rule: start afresh, as a default preset would
+                handle = self._start(number)
                 continue
-            batches += engine.pending.in_hand is None
+            batches += handle.needs_proposal
             if batches > MAX_BATCHES:
                 break
-            tickets, rows = engine.take(1)
-            twin = self.memory.find(self.layout.point(rows[0]))
-            if twin is None:
-                return tickets[0]
-            if tickets[0] in engine.pending.loose:  # a spare, so the method is not waiting for its value
-                engine.drop(tickets)
+            if (taken := handle.take()) is None:
                 break
-            engine.give([tickets[0]], self._evaluation(engine, self.told[twin], rows[0]))
+            ticket, row = taken
+            twin = self.memory.find(self.layout.point(row))
+            if twin is None:
+                return ticket
+            if handle.is_spare(ticket):
+                handle.drop(ticket)
+                break
+            handle.give(ticket, self._evaluation(handle, self.told[twin], row))
         return None
 
     def point(self, ticket: int | None) -> Point | None:
         """Return the point that is out on a ticket."""
-        row = None if self.engine is None or ticket is None else self.engine.pending.point(ticket)
+        row = None if self.handle is None or ticket is None else self.handle.point(ticket)
         return None if row is None else self.layout.point(row)

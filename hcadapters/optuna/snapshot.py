@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import base64
-import io
 import json
 import zlib
 from collections.abc import Iterable, Iterator
 
-from hcadapters.engine import state
-from hcadapters.optimizer import optimizer_class
+from hcadapters.handle import Handle
 from hcadapters.optuna.axes import Layout, Ranges
 from hcadapters.optuna.ledger import Ledger
-from hcadapters.optuna.search import Settings, StudySearch
+from hcadapters.optuna.search import SamplerSettings, StudySearch
 
 PLAIN_FIELDS = ("constraint_names", "recent_losses", "successes", "last", "exhausted")
 
@@ -42,16 +40,13 @@ def dump(search: StudySearch) -> str:
         "told": to_runs(search.told),
         "outgrown": sorted(search.memory.outgrown),
     }
-    if engine := search.engine:
-        engine.record.best.forget_history()  # only a result shows it, and it grows
-        file = io.BytesIO()
-        state.write(file, search.settings.method, engine)
-        saved["engine"] = base64.b64encode(zlib.compress(file.getvalue())).decode()
-        saved["tickets"], saved["next_ticket"] = list(search.tickets.items()), engine.pending.next_ticket
+    if handle := search.handle:
+        saved["engine"] = base64.b64encode(zlib.compress(handle.dump(search.settings.method))).decode()
+        saved["tickets"], saved["next_ticket"] = list(search.tickets.items()), handle.next_ticket
     return json.dumps(saved, separators=(",", ":"))
 
 
-def load(text: str, settings: Settings, ledger: Ledger) -> StudySearch:
+def load(text: str, settings: SamplerSettings, ledger: Ledger) -> StudySearch:
     saved = json.loads(text)
     search = StudySearch(settings, saved["entropy"])
     for field in PLAIN_FIELDS:
@@ -64,11 +59,8 @@ def load(text: str, settings: Settings, ledger: Ledger) -> StudySearch:
         search.memory.add(search.told[number])
     search.memory.outgrown = set(map(tuple, saved["outgrown"]))
     if "engine" in saved:
-        file = io.BytesIO(zlib.decompress(base64.b64decode(saved["engine"])))
-        _, engine = state.read(
-            file, "the engine", {settings.method: optimizer_class(settings.method)._method}
-        )
-        # An engine that was rebuilt for a new release has other tickets. The trials make a better start.
-        if engine.pending.next_ticket == saved["next_ticket"] and engine.seen is None:
-            search.engine, search.tickets = engine, dict(saved["tickets"])
+        dumped = zlib.decompress(base64.b64decode(saved["engine"]))
+        # In place of an engine that was rebuilt for a new release, the trials make a better start.
+        if handle := Handle.resume(settings.method, dumped, saved["next_ticket"]):
+            search.handle, search.tickets = handle, dict(saved["tickets"])
     return search

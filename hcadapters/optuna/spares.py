@@ -6,10 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hcadapters.engine.alternatives import UNIFORM, alternatives
 from hcadapters.optuna.axes import Layout, Point
 from hcadapters.optuna.memory import Memory, walk
 from hcadapters.optuna.search import SPARE_STREAM, StudySearch
+
+# Without an engine, this many random points are tried before the walk over every configuration.
+UNIFORM_DRAWS = 100
 
 
 def spare(search: StudySearch, layout: Layout, busy: Memory, number: int, fixed: Point) -> tuple[Point, bool]:
@@ -30,10 +32,10 @@ def _candidates(
 ) -> Iterator[Point]:
     if not layout.axes:
         return
-    if search.engine and layout is search.layout:
-        for rows in alternatives(search.engine.driver, 1, rng):
+    if search.handle and layout is search.layout:
+        for rows in search.handle.alternatives(rng):
             yield from map(layout.point, rows)
     else:
-        rows = layout.sample(UNIFORM, rng)
+        rows = layout.sample(UNIFORM_DRAWS, rng)
         yield from map(layout.point, rows)
     yield from walk(layout, {*search.memory.tables, *busy.tables}, layout.point(rows[0]))

@@ -13,8 +13,10 @@ from hcadapters.core.checks import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# A marker's area in points², which shrinks within this range as the markers grow many.
-MARKER_AREAS, TOTAL_AREA = (6.0, 36.0), 4000.0
+# The markers share this area in points², so that many do not hide each other.
+TOTAL_AREA = 4000.0
+# One marker stays visible, and no larger than matplotlib's default.
+MIN_MARKER_AREA, MAX_MARKER_AREA = 6.0, 36.0
 # Lines grow fainter beyond this many, down to the least opacity, so that their density shows.
 OPAQUE_LINES, LEAST_OPACITY = 20, 0.1
 
@@ -34,7 +36,7 @@ def draw(results: Sequence[OptimizeResult], names: Sequence[str], ax: Axes) -> N
         )
     fronts, objectives = [result.fun for result in results], counts[0]
     titles = [f"objective {j + 1}" for j in range(objectives)]
-    area = float(np.clip(TOTAL_AREA / max(1, *map(len, fronts)), *MARKER_AREAS))
+    area = float(np.clip(TOTAL_AREA / max(1, *map(len, fronts)), MIN_MARKER_AREA, MAX_MARKER_AREA))
     if ax.name == "3d" and objectives != 3:
         raise ValueError(f"three-dimensional axes need 3 objectives, and this front has {objectives}")
     if objectives == 2 or ax.name == "3d":

@@ -18,7 +18,8 @@ from hcadapters.plotting import scale
 
 # More panels than this cannot be read on one screen.
 MOST_VARIABLES, PANELS_A_ROW = 24, 4
-PANEL_INCHES = 2.9, 2.7
+# In inches: a full row of panels fits a laptop's screen.
+PANEL_WIDTH, PANEL_HEIGHT = 2.9, 2.7
 # The shape of the objective shows in this many decades below the median; deeper ones show only the polish.
 DECADES = 2
 # Failures have no value, so they stand at these heights of the panel, and the values stay below the last.
@@ -85,7 +86,7 @@ def draw(results: Sequence[OptimizeResult], names: Sequence[str], ax: Any) -> Ar
 
 def _new_axes(variables: int, objectives: int) -> Array:
     columns, rows = min(variables, PANELS_A_ROW), math.ceil(variables / PANELS_A_ROW)
-    size = PANEL_INCHES[0] * columns + 1.5, PANEL_INCHES[1] * rows * objectives + 0.5
+    size = PANEL_WIDTH * columns + 1.5, PANEL_HEIGHT * rows * objectives + 0.5
     grid = pyplot.subplots(rows * objectives, columns, figsize=size, squeeze=False, layout="constrained")[1]
     grid = grid.reshape(objectives, -1)
     for spare in grid[:, variables:].flat:

@@ -188,7 +188,7 @@ def test_a_trial_that_is_never_told_does_not_stall_the_search(method):
     assert [step["source"] for step in steps(study)].count("method") > 100
     assert len(set(configurations(study))) == 124
     search = study.sampler._chain(study).search
-    assert search.engine.record.nfev > 90  # counted as batches close
+    assert search.handle._engine.record.nfev > 90  # counted as batches close
 
 
 @every_method
@@ -303,7 +303,9 @@ def test_a_study_may_outlast_the_method(method, arguments):
 def test_a_paper_preset_starts_again_after_its_end():
     study = run(bowl, 400, "filled_function", preset="paper")
     assert len({step["number"] for step in steps(study)[-100:] if step["source"] == "method"}) > 80
-    assert study.sampler._chain(study).search.engine.entropy[-1] > 1  # the trial that began the engine
+    assert (
+        study.sampler._chain(study).search.handle._engine.entropy[-1] > 1
+    )  # the trial that began the engine
     assert study.best_value < 1e-10
 
 

@@ -268,7 +268,7 @@ def test_a_new_version_of_the_method_starts_from_the_trials(monkeypatch):
     with pytest.warns(UserWarning, match="another version"):
         study.optimize(bowl, n_trials=30)
     assert len(set(configurations(study))) == 90
-    assert study.sampler._chain(study).search.engine.record.best.fun == study.best_value
+    assert study.sampler._chain(study).search.handle._engine.record.best.fun == study.best_value
 
 
 def test_other_arguments_begin_another_search():

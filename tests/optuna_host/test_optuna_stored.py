@@ -33,6 +33,7 @@ def stored(request, tmp_path_factory):
 @pytest.mark.parametrize("name", STUDIES)
 @pytest.mark.parametrize("release", ["this", "next"])
 @pytest.mark.slow
+@pytest.mark.fixed_seeds
 def test_a_stored_study_goes_on(stored, name, release, monkeypatch):
     objective, arguments = STUDIES[name]
     if release == "next":
@@ -54,10 +55,13 @@ def test_a_stored_study_goes_on(stored, name, release, monkeypatch):
     assert search.entropy == list(checks.entropy(SEED))  # only the stored state has it
     assert search.told.keys() == set(range(TRIALS + 10)) - {TRIALS}
     if "constraints_func" not in arguments:
-        assert search.engine.current_record().best.fun == min(t.value for t in study.trials[:-1] if t.values)
+        assert search.handle._engine.current_record().best.fun == min(
+            t.value for t in study.trials[:-1] if t.values
+        )
 
 
 @pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.fixed_seeds
 def test_a_pickled_sampler_goes_on(version):
     study = optuna.create_study(sampler=pickle.loads((FOLDER / f"sampler-{version}.pickle").read_bytes()))
     study.optimize(bowl, n_trials=20)

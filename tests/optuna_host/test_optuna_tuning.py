@@ -177,7 +177,7 @@ def test_trials_that_run_at_once_are_the_models_own_and_lie_apart():
         running.append((trial, noisy(trial)))
         if len(running) == 8:
             study.tell(*running.pop(trial.number % 3))
-    assert not study.sampler._chain(study).search.engine.pending.loose
+    assert not study.sampler._chain(study).search.handle._engine.pending.loose
     assert least_distance(study) > 1e-3
     assert study.best_value < 0
 
@@ -230,7 +230,7 @@ def test_a_pruned_trials_curve_is_completed_as_the_others_went(sign):
         trial.report(sign * report, 0)
         study.tell(trial, value and sign * value, None if value else optuna.trial.TrialState.PRUNED)
     study.ask()
-    model = study.sampler._chain(study).search.engine.driver.method.model
+    model = study.sampler._chain(study).search.handle._engine.driver.method.model
     assert model.seen.values.tolist() == [1, 2, 3, 5, 2]  # the last is no better than the median
 
 
