@@ -20,7 +20,7 @@ LEAST_DAMPING = 1e-13
 # A penalty stays this many times its multiplier, so that a step toward feasibility always gains.
 PENALTY_MARGIN = 2.0
 # A violation costs at least this share of the sum of squares, or its removal would be lost in rounding.
-VISIBLE = 1e-12
+LEAST_PENALTY = 1e-12
 
 
 def is_constrained(context: Context) -> bool:
@@ -96,7 +96,7 @@ class Penalty(Saveable):
                 )
                 excess = float(np.maximum(self.values - self.aim, 0.0) @ self.weights)
                 if self.is_violated and excess:
-                    self.weights *= max(1.0, VISIBLE * float(reduced[:, -1] @ reduced[:, -1]) / excess)
+                    self.weights *= max(1.0, LEAST_PENALTY * float(reduced[:, -1] @ reduced[:, -1]) / excess)
                 relief = self.of(self.values) - self.of(self.values + self.rows @ step)
                 return step, predicted_gain(reduced, step) + relief
         return np.zeros(len(below)), 0.0

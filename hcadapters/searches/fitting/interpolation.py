@@ -26,29 +26,37 @@ from hcadapters.searches.fitting.bends import Bends
 from hcadapters.searches.fitting.jacobian import outputs_of, publish
 from hcadapters.searches.fitting.steps import norm, row_norms
 
-# In scales: the spacing of the first points, wide enough to see through 1% of noise, and the radii's start.
-FIRST_SPACING, FIRST_RADIUS, FIRST_RESOLUTION = 0.1, 1.0, 0.03
+# The spacing of the first points, in scales: wide enough to see through 1% of noise.
+FIRST_SPACING = 0.1
+# Powell's two radii at the start, in scales.
+FIRST_RADIUS, FIRST_RESOLUTION = 1.0, 0.03
 MAX_RADIUS = 10.0
 # The resolution falls by this factor at a time, as in Powell's methods.
 REFINEMENT = 10.0
 # A variable keeps this share of its first size, so that it can pass through zero.
 SIZE_FLOOR = 0.3
-# The radius grows if a step gained above the first share of its promise, and shrinks below the second.
-GOOD, POOR = 0.7, 0.1
-# A point spoils the model once it is beyond both this many radii and this many resolutions.
+# Of the actual gain to the predicted one. The radius grows after a good step, and shrinks after a poor one.
+GOOD_RATIO, POOR_RATIO = 0.7, 0.1
+# A point spoils the model once it is far by both measures.
 FAR_RADII, FAR_RESOLUTIONS = 2.0, 10.0
 # A step below the resolution is still tried if it promises this share of the value: the residuals vanish.
 LARGE_GAIN = 0.3
 # A trial this many times worse than every point is far from linear, and is left out of the model.
-WILD = 1e6
-# A point that fails is tried again on the other side, at this share of the distance, this often.
-RETREAT, MAX_RETREATS = 0.3, 6
-# The noise is measured below this resolution, at a point this many scales from the best.
-NOISE_RESOLUTION, NOISE_STEP = 0.02, 1e-10
+OUTLIER = 1e6
+# A point that fails is tried again on the other side, at this share of the distance.
+RETREAT = 0.3
+# After so many tries it is within a thousandth of the first distance, and the search gives up.
+MAX_RETREATS = 6
+# The noise is measured once the resolution falls below this, so that short descents do not pay for it.
+NOISE_RESOLUTION = 0.02
+# In scales: far enough to draw a solver's noise anew, and too near for the true residuals to differ.
+NOISE_STEP = 1e-10
 # The points must differ by this many times the noise.
-CLEARANCE = 3.0
-# Under noise, the search ends after this many fresh models in a row that leave this share of the value.
-MAX_FRUITLESS, FRUITLESS_SHARE = 3, 0.9
+SIGNAL_TO_NOISE = 3.0
+# Under noise, a fresh model is fruitless if it leaves this share of the value.
+FRUITLESS_SHARE = 0.9
+# So many of those in a row end the search.
+MAX_FRUITLESS = 3
 
 BUILD_STAGE, TRIAL_STAGE, GEOMETRY_STAGE, NOISE_STAGE = range(4)
 
@@ -145,13 +153,15 @@ class Interpolation(Search):
         """Set the radius by a trial, and let it replace the point that keeps the set best spread."""
         ratio, length = (self.values[self.centre] - value) / self.gain, norm(self.step)
         is_stuck = ratio <= 0 and min(self.radius, length) <= steps.RADIUS_SLACK * self.resolution
-        if ratio >= GOOD:
+        if ratio >= GOOD_RATIO:
             self.radius = min(max(self.radius, 2 * length), MAX_RADIUS)
         else:
-            self.radius = max(self.radius / 2, length) if ratio >= POOR else min(self.radius, length) / 2
+            self.radius = (
+                max(self.radius / 2, length) if ratio >= POOR_RATIO else min(self.radius, length) / 2
+            )
         if self.radius < 1.5 * self.resolution:
             self.radius = self.resolution
-        if value < WILD * self.values.max():
+        if value < OUTLIER * self.values.max():
             lagrange = self.step @ self.inverse
             weights = np.insert(abs(lagrange), self.centre, abs(1 - lagrange.sum()) * (ratio > 0))
             best = point if ratio > 0 else self.points[self.centre]
@@ -159,7 +169,7 @@ class Interpolation(Search):
             slot = int((weights * np.maximum(distances / self.radius, 1.0) ** 2).argmax())
             if ratio > 0 or slot != self.centre:
                 self._replace(slot, point, value, row)
-        self._plan(ratio < POOR, is_stuck)
+        self._plan(ratio < POOR_RATIO, is_stuck)
 
     def _replace(self, slot: int, point: Array, value: float, row: Array) -> None:
         oldest, self.replaced = self.replaced % len(self.past), self.replaced + 1
@@ -239,7 +249,7 @@ class Interpolation(Search):
             return False
         # Noise that is proportional to the residuals has fallen with them.
         noise = self.noise * min(1.0, math.sqrt(value / self.noise_value)) if self.noise else 0.0
-        if CLEARANCE * noise > np.median(row_norms(reduced.T[:-1])) * self.resolution / REFINEMENT:
+        if SIGNAL_TO_NOISE * noise > np.median(row_norms(reduced.T[:-1])) * self.resolution / REFINEMENT:
             self.fruitless = 0 if value < FRUITLESS_SHARE * self.rebuilt_value else self.fruitless + 1
             self.rebuilt_value, self.done = value, self.fruitless >= MAX_FRUITLESS
             self._rebuild()

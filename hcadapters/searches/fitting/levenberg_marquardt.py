@@ -5,7 +5,7 @@ This is Moré's form of the Levenberg-Marquardt method (1978), with three additi
 - A poor trial shows how the residuals bend along its step. A second trial corrects for that bend, which
   follows a curved valley as the geodesic acceleration of Transtrum and Sethna (2012) does.
 - Linear parameters are solved for at each trial. Their terms join the Jacobian all but undamped, which gives
-  Kaufman's step (1975) while also heeding their bounds.
+  Kaufman's step (1975) while also keeping their bounds.
 - Under constraints a step solves a quadratic programme, and an exact penalty judges it.
 """
 
@@ -25,22 +25,26 @@ from hcadapters.searches.fitting.jacobian import Jacobian, ResidualNoise, output
 from hcadapters.searches.fitting.projection import Solution, VariableProjection
 from hcadapters.searches.fitting.steps import norm, row_norms
 
-# The first and the largest radius, in scales. Above 1, a variable can change its sign in one step.
+# In scales. Above 1, a variable can change its sign in one step.
 FIRST_RADIUS, MAX_RADIUS = 1.2, 4.0
-# The radius grows if a step gained above the first share of its promise, and shrinks below the second.
-GOOD, POOR = 0.7, 0.2
+# Of the actual gain to the predicted one. The radius grows after a good step, and shrinks after a poor one.
+GOOD_RATIO, POOR_RATIO = 0.7, 0.2
 # A variable's size falls by at most this factor in an iteration, so that it does not stall on nearing zero.
 SIZE_MEMORY = 0.5
-# A correction is tried if it is at most this share of the step, and would recover this share of the promise.
-MAX_CORRECTION, MIN_RECOVERY = 0.75, 0.5
+# A correction above this share of its step is no longer of second order, and is not tried.
+MAX_CORRECTION = 0.75
+# Nor is one worth an evaluation unless it would recover this share of the predicted gain.
+MIN_RECOVERY = 0.5
 # A linear parameter's scale, in lengths of the model: so large that the radius does not hold it back.
 LINEAR_SCALE = 1e3
 # Forward differences cannot find a gain below this share of the sum of squares.
 LEAST_GAIN = 1e-10
 # A descent gives up if this many iterations at its present pace would not catch the rival.
-HOPE = 8.0
-# It must be that slow twice in a row, and not be gathering pace by this factor, as one does off a plateau.
-SLOW_ITERATIONS, GATHERING = 2, 1.5
+CATCH_UP_ITERATIONS = 8.0
+# It must be that slow this often in a row, since one short step says little.
+SLOW_ITERATIONS = 2
+# A descent whose gain grows by this factor is not slow: it may be leaving a plateau.
+ACCELERATION = 1.5
 # A single iteration ends it if it promises this share of the `least_pace`.
 NEGLIGIBLE = 0.01
 MAX_ITERATIONS = 300
@@ -53,7 +57,7 @@ MAX_REVISIONS = 4
 # Solved residuals are wrong if they miss the evaluated ones by this many times the noise of their terms.
 MISMATCH = 1e4
 # An equality counts in the covariance as a residual that is this many times as steep as all others.
-PINNED = 100.0
+EQUALITY_WEIGHT = 100.0
 
 
 class LevenbergMarquardt(Search):
@@ -160,11 +164,11 @@ class LevenbergMarquardt(Search):
             return
         gain = self._merit(self.iterate.outputs) - self._merit(solved.outputs) if solved else -math.inf
         ratio, length = gain / self.gain, norm(self.step)
-        if ratio < POOR / 2 and solved and not self.is_corrected and self._correct(solved.outputs):
+        if ratio < POOR_RATIO / 2 and solved and not self.is_corrected and self._correct(solved.outputs):
             return
-        if ratio > GOOD:
+        if ratio > GOOD_RATIO:
             self.radius = min(max(self.radius, 2 * length), MAX_RADIUS)
-        elif not ratio > POOR:
+        elif not ratio > POOR_RATIO:
             self.radius = min(self.radius, length) / (2 if ratio > 0 else 3)
         if solved and gain > 0:
             self._move_to(solved, gain, evaluations)
@@ -193,9 +197,9 @@ class LevenbergMarquardt(Search):
                 change[self.free] = -np.linalg.solve(normal, (self.jacobian @ bend)[self.free])
             except np.linalg.LinAlgError:
                 return False
-        hoped = self._merit(self.iterate.outputs) - self._merit(outputs + change @ self.jacobian)
+        predicted = self._merit(self.iterate.outputs) - self._merit(outputs + change @ self.jacobian)
         self.is_corrected = bool(
-            norm(change) < MAX_CORRECTION * norm(self.step) and hoped > MIN_RECOVERY * self.gain
+            norm(change) < MAX_CORRECTION * norm(self.step) and predicted > MIN_RECOVERY * self.gain
         )
         if self.is_corrected:
             self._try(np.clip(self.step + change, *self.room))
@@ -340,12 +344,12 @@ class LevenbergMarquardt(Search):
         if not len(self.pinned):
             return reduced
         rows = self.pinned * self.scale
-        rows *= (PINNED * norm(reduced[:, :-1].ravel()) / row_norms(rows))[:, None]
+        rows *= (EQUALITY_WEIGHT * norm(reduced[:, :-1].ravel()) / row_norms(rows))[:, None]
         return np.vstack([reduced, np.pad(rows, ((0, 0), (0, 1)))])
 
     def _check_pace(self) -> None:
         pace = max(self.last_gain, self.gain)
-        is_slow = self.value - HOPE * pace > self.rival or pace < self.least_pace * self.value
-        is_slow = is_slow and self.gain <= GATHERING * self.last_gain and not self._is_infeasible()
+        is_slow = self.value - CATCH_UP_ITERATIONS * pace > self.rival or pace < self.least_pace * self.value
+        is_slow = is_slow and self.gain <= ACCELERATION * self.last_gain and not self._is_infeasible()
         self.slow = self.slow + 1 if is_slow else 0
         self.done = self.done or self.slow >= SLOW_ITERATIONS or self.iterations >= MAX_ITERATIONS

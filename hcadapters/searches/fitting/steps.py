@@ -26,7 +26,7 @@ TO_BOUND = 0.9
 # A bound is distant beyond this share of the variable's scale.
 NEAR_BOUND = 0.02
 # An effect of up to this many times the typical one is ordinary, and leaves a variable its own magnitude.
-STRONG = 6.0
+MAX_ORDINARY_EFFECT = 6.0
 
 
 def norm(vector: Array) -> float:
@@ -57,7 +57,7 @@ def linear_shares(effects: Array, misfit: float, signal: float = math.inf) -> Ar
     the others', and so is measured in widths rather than in itself.
     """
     typical = max(min(float(np.sort(effects)[(len(effects) - 1) // 2]), signal), misfit)
-    return np.fmin(STRONG * typical / effects, 1.0) if typical else np.ones(len(effects))
+    return np.fmin(MAX_ORDINARY_EFFECT * typical / effects, 1.0) if typical else np.ones(len(effects))
 
 
 def triangle(jacobian: Array, residuals: Array, rows: Array | None = None) -> Array:
