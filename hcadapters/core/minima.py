@@ -13,8 +13,22 @@ from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.space import Space
 
-# The best this many are kept, or fewer where they would hold more than this many numbers.
-MAX_MINIMA, MAX_NUMBERS = 100, 100_000
+# The best this many are kept: more than anyone reads.
+MAX_MINIMA = 100
+# With many variables fewer are, so that they fill no more than 2 MB of a checkpoint.
+MAX_NUMBERS = 100_000
+
+
+def separation(x: Array, other: Array, radius: Array | float) -> float:
+    """Return how far apart two minima are, in units of a `radius` for each variable."""
+    return float(
+        np.max(np.divide(abs(x - other), radius, where=x != other, out=np.zeros(len(x))), initial=0.0)
+    )
+
+
+def is_same_minimum(x: Array, other: Array, radius: Array | float) -> bool:
+    """Whether no variable differs by more than its `radius`, which is as far as the search can resolve."""
+    return separation(x, other, radius) <= 1
 
 
 class Minima(Archive, name="minima"):
@@ -32,7 +46,7 @@ class Minima(Archive, name="minima"):
 
     def nearest(self, x: Array) -> tuple[int, float]:
         """Return the index of the nearest minimum, and its distance: at most 1 if `x` is that minimum."""
-        distances = [float(np.max(abs(x - point) / radius)) for _, point, radius in self.members]
+        distances = [separation(x, point, radius) for _, point, radius in self.members]
         return (int(np.argmin(distances)), min(distances)) if distances else (-1, np.inf)
 
     def add(self, value: float, x: Array, radius: Array, twin: int | None = None) -> None:
@@ -40,7 +54,7 @@ class Minima(Archive, name="minima"):
         members = list(self.members)
         if twin is not None and members.pop(twin)[0] <= value:
             return
-        members = [each for each in members if each[0] < value or (abs(each[1] - x) > radius).any()]
+        members = [each for each in members if each[0] < value or not is_same_minimum(x, each[1], radius)]
         most = max(2, min(MAX_MINIMA, MAX_NUMBERS // len(x)))
         self.members = sorted([*members, (value, x, radius)], key=lambda member: member[0])[:most]
 

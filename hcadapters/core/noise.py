@@ -21,6 +21,7 @@ from hcadapters.core.archive import Archive
 from hcadapters.core.best import Best
 from hcadapters.core.box import Box
 from hcadapters.core.checks import Array
+from hcadapters.core.differences import inward_direction, noise_level
 from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.space import Space
 
@@ -36,8 +37,6 @@ ROUNDING = (1e-10, 1e-14)
 TABLE_OFFSET, SPACINGS, LINE_POINTS = 1e-3, (1e-6, 1e-9), 7
 # The two lines of noise agree within this factor. It is also this far above the values' last binary digit.
 AGREEMENT = 30.0
-# Along a line, noise is what a polynomial of this degree leaves, as third differences would show it.
-DEGREE = 2
 # A table is made only with this many times its size left.
 TABLES_LEFT = 10
 
@@ -109,8 +108,8 @@ class Noise(Archive, name="noise"):
     def next_table(self, best: Best, box: Box, remaining: float, rng: np.random.Generator) -> Array:
         """Return the rows of a table of differences, or none if it cannot be afforded."""
         self.wants_table, self.has_table = False, True
-        x, direction = box.clip(box.to_working(best.x)), rng.uniform(0.5, 1.0, box.dimension) * box.unit
-        direction *= np.where(x - box.lower < 0.5, 1.0, -1.0) * ~box.discrete
+        x = box.clip(box.to_working(best.x))
+        direction = inward_direction(box, x, box.continuous, rng) * box.unit
         places = TABLE_OFFSET + np.outer(SPACINGS, np.arange(1, LINE_POINTS + 1)).reshape(-1, 1)
         is_affordable = remaining >= TABLES_LEFT * len(places)
         return self._ask(box.to_user(x + places * direction)[: len(places) * is_affordable], best)
@@ -162,18 +161,12 @@ def _rounding(value: float, spread: float) -> float:
 
 def _table_level(lines: Array, spread: float) -> float:
     """Return the standard deviation of the noise that rows of equally spaced values show, or 0 for none."""
-    levels = []
-    for line in lines:
-        places = np.flatnonzero(np.isfinite(line))
-        if len(places) <= DEGREE + 1:
-            return 0.0
-        rises = line[places] - line[places[0]]
-        design = np.vander(places, DEGREE + 1)
-        residuals = rises - design @ np.linalg.lstsq(design, rises, None)[0]
-        levels.append(math.hypot(*residuals) / math.sqrt(len(places) - DEGREE - 1))
-    (coarse, fine), values = levels, lines[np.isfinite(lines)]
+    coarse, fine = (noise_level(np.arange(len(line)), line) for line in lines)
+    if math.isnan(coarse + fine):
+        return 0.0
+    values = lines[np.isfinite(lines)]
     fractions, exponents = np.frexp(values)
     digits = (abs(fractions) * 2.0**53).astype(np.int64)
     last_digit = float(np.ldexp(digits & -digits, exponents - 53).min())
     least = max(_rounding(float(values[0]), spread), AGREEMENT * last_digit, coarse / AGREEMENT)
-    return fine if fine > least and np.diff(rises).all() else 0.0
+    return fine if fine > least and np.diff(lines[-1][np.isfinite(lines[-1])]).all() else 0.0

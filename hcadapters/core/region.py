@@ -15,6 +15,7 @@ import numpy as np
 
 from hcadapters.core.box import EPSILON, Box
 from hcadapters.core.checks import Array
+from hcadapters.core.differences import FiniteDifferences, broyden_update
 from hcadapters.core.projection import have_opposites, project
 from hcadapters.core.saveable import generator
 
@@ -27,7 +28,10 @@ OVERSHOOT = 0.02
 # Newton's method halves the distance to a far quadratic constraint in each step.
 MAX_PROJECTIONS = 60
 MAX_FRESH_JACOBIANS = 12
+# In the variables' sizes: a little above the classical forward step, as a constraint's terms often cancel.
 DIFFERENCE_STEP = 1e-7
+# The points of so many differences are held at once, which bounds the memory with many variables.
+DIFFERENCES_AT_ONCE = 256
 HALVINGS = 10
 MAX_INTEGER_STEPS = 200
 # The points whose mean stands for the middle of the linear constraints.
@@ -45,7 +49,8 @@ class Sides(NamedTuple):
 class Region:
     """The set where ``rows @ x <= linear.values``, and each of the cheap `functions` holds.
 
-    All points are in the user's variables. It is not saved: whoever has the functions sets it again.
+    Points are in the user's variables unless they are called working ones. A region is not saved: whoever has
+    the functions sets it again.
     """
 
     def __init__(self, rows: Array, linear: Sides, functions: Sequence[Callable[[Array], Sides]]) -> None:
@@ -81,17 +86,25 @@ class Region:
             return self.rows
         space, count = box.space, len(self.rows)
         steps = np.where(space.integer, 1.0, np.maximum(DIFFERENCE_STEP * box.user_scale(x), 1e-12 * abs(x)))
-        steps = np.where(x + steps > box.ceiling, -steps, steps)
+        columns = box.free[~box.categorical]
+        differences = FiniteDifferences(x, values[count:], columns, steps[columns], box.floor, box.ceiling)
+        while len(differences.waiting):
+            points = differences.next_points(DIFFERENCES_AT_ONCE)
+            self.calls += len(points)
+            rows = [np.concatenate([each(point).values for each in self.functions]) for point in points]
+            differences.take(np.array(rows))
         curved = np.zeros((len(values) - count, len(x)))
-        for i in box.free[~box.categorical].tolist():
-            for step in (steps[i], -steps[i]):
-                moved, self.calls = x.copy(), self.calls + 1
-                moved[i] = min(max(x[i] + step, box.floor[i]), box.ceiling[i])
-                changes = np.concatenate([each(moved).values for each in self.functions]) - values[count:]
-                if np.isfinite(changes).all():
-                    curved[:, i] = changes / ((moved[i] - x[i]) or 1.0)
-                    break
+        if len(columns):
+            curved[:, columns] = differences.slopes()
         return np.vstack([self.rows, curved])
+
+    def linearise(self, point: Array, box: Box) -> tuple[Array, Array, Array]:
+        """Return the constraints' slopes at a working point, their room to rise, and the equalities."""
+        x = box.to_user(point[None])[0]
+        sides = self.sides(x)
+        jacobian = self.jacobian(x, sides.values, box)
+        room = np.nan_to_num(-sides.values - self.margins(x, sides, jacobian))
+        return box.gradient(x, jacobian), room, sides.is_equality
 
     def margins(self, x: Array, sides: Sides, jacobian: Array) -> Array:
         """Return how far inside each constraint to aim, so that rounding leaves a point feasible."""
@@ -195,13 +208,9 @@ class Region:
             step = self._step(x, sides, excess, jacobian, box)
             if step is not None:
                 trial, found = step
-                units, move = box.user_side(x), trial - x
-                surprise = found.values - sides.values - jacobian.dot(move)
-                surprise[: len(self.rows)] = 0.0
-                jacobian = jacobian + np.outer(surprise, move / units / units) / (move / units).dot(
-                    move / units
-                )
-                x, sides, is_fresh = trial, found, False  # that was Broyden's update
+                jacobian = broyden_update(jacobian, trial - x, found.values - sides.values, box.user_side(x))
+                jacobian[: len(self.rows)] = self.rows
+                x, sides, is_fresh = trial, found, False
             elif is_fresh or not self.functions or refreshed == MAX_FRESH_JACOBIANS:
                 break
             else:

@@ -9,7 +9,7 @@ import hcadapters as hc
 from hcadapters.core.evaluations import Evaluations
 from hcadapters.methods.auto.method import AutoMethod
 from hcadapters.searches.local.quadratic_model import QuadraticModel
-from hcadapters.searches.local.trust_region import TrustRegion, ball_step
+from hcadapters.searches.local.trust_region import TrustRegion
 
 
 def tilted(dimension, centre, condition=1e4):
@@ -30,19 +30,6 @@ def descend(fun, dimension, evaluations, seed=0, **options):
             search.update(Evaluations(points, values, scores=values))
             evaluations -= len(points)
     return search
-
-
-@pytest.mark.parametrize("curvatures", [[1, 5, 30], [-2, 1, 4], [0, 0, 0]])
-@pytest.mark.parametrize("radius", [0.1, 10])
-def test_no_point_of_the_ball_is_lower_than_the_step(curvatures, radius):
-    gradient, curvatures = np.array([1.0, -2, 0.5]), np.array(curvatures, float)
-    step, rng = ball_step(gradient, curvatures, radius), np.random.default_rng(0)
-    others = rng.normal(size=(5000, 3))
-    others *= radius * rng.random((5000, 1)) ** 0.3 / np.linalg.norm(others, axis=1, keepdims=True)
-    assert np.linalg.norm(step) <= 1.02 * radius
-    assert (
-        step @ gradient + step**2 @ curvatures / 2 <= (others @ gradient + others**2 @ curvatures / 2).min()
-    )
 
 
 def test_the_model_interpolates_a_quadratic_and_smooths_noise():

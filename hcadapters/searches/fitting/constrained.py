@@ -12,8 +12,7 @@ from hcadapters.core.checks import Array
 from hcadapters.core.saveable import Saveable
 from hcadapters.core.search import Context
 from hcadapters.searches.fitting.steps import predicted_gain
-from hcadapters.searches.local.sqp import RELAXATIONS
-from hcadapters.searches.local.subproblems import solve_qp
+from hcadapters.searches.local.subproblems import relaxed_qp
 
 # The least damping, as a share of the model's trace: the programme needs a definite matrix.
 LEAST_DAMPING = 1e-13
@@ -51,16 +50,8 @@ class Penalty(Saveable):
         box, region, at, rows = self.context.box, self.context.region, x[columns], slopes.T.copy()
         self.known, self.known_room = rows[:0], np.empty(0)
         if region is not None:
-            point = box.to_user(x[None])[0]
-            sides = region.sides(point)
-            derivatives = region.jacobian(point, sides.values, box)
-            self.known = box.gradient(point, derivatives)[:, columns] * scale
-            room = np.nan_to_num(-sides.values - region.margins(point, sides, derivatives))
-            moves = self.known.any(axis=1)
-            self.known, self.known_room = (
-                self.known[moves],
-                np.where(sides.is_equality, 0, room.clip(0))[moves],
-            )
+            known, room, is_equality = region.linearise(x, box)
+            self.known, self.known_room = known[:, columns] * scale, np.where(is_equality, 0, room.clip(0))
         if len(self.at) and (step := (at - self.at) / scale).any():
             change = self.multipliers @ (rows - self.rows * (scale / self.scale))
             self.bend = max(float(change @ step / (step @ step)), 0.0)
@@ -83,23 +74,17 @@ class Penalty(Saveable):
         matrix, identity = reduced[:, :-1], np.eye(len(below))
         hessian = 2 * matrix.T @ matrix
         hessian += (self.bend + LEAST_DAMPING * (hessian.trace() or 1.0)) * identity
-        room = np.where(self.rows.any(axis=1), self.aim - self.values, 1.0)
-        system = np.vstack([self.rows, self.known, identity, -identity])
-        walls = np.minimum(np.concatenate([above, -below]), radius)
-        for share in RELAXATIONS:
-            limits = np.concatenate([np.maximum(room, share * room), self.known_room, walls])
-            solution = solve_qp(hessian, 2 * reduced[:, -1] @ matrix, system, limits)
-            if solution and np.isfinite(solution[0]).all():
-                step, self.multipliers = solution[0], solution[1][: len(room)]
-                self.weights = np.maximum(
-                    PENALTY_MARGIN * self.multipliers, (self.weights + self.multipliers) / 2
-                )
-                excess = float(np.maximum(self.values - self.aim, 0.0) @ self.weights)
-                if self.is_violated and excess:
-                    self.weights *= max(1.0, LEAST_PENALTY * float(reduced[:, -1] @ reduced[:, -1]) / excess)
-                relief = self.of(self.values) - self.of(self.values + self.rows @ step)
-                return step, predicted_gain(reduced, step) + relief
-        return np.zeros(len(below)), 0.0
+        rows, room = np.vstack([self.rows, self.known]), np.append(self.aim - self.values, self.known_room)
+        low, high = np.maximum(below, -radius), np.minimum(above, radius)
+        solution = relaxed_qp(hessian, 2 * reduced[:, -1] @ matrix, rows, room, low, high)
+        if solution is None:
+            return np.zeros(len(below)), 0.0
+        step, self.multipliers = solution[0], solution[1][: len(self.rows)]
+        self.weights = np.maximum(PENALTY_MARGIN * self.multipliers, (self.weights + self.multipliers) / 2)
+        if self.is_violated and (excess := self.of(self.values)):
+            self.weights *= max(1.0, LEAST_PENALTY * float(reduced[:, -1] @ reduced[:, -1]) / excess)
+        relief = self.of(self.values) - self.of(self.values + self.rows @ step)
+        return step, predicted_gain(reduced, step) + relief
 
     def correction(self, bend: Array) -> Array:
         """Return the shortest move that undoes a `bend` of the binding constraints."""

@@ -25,6 +25,7 @@ from hcadapters.searches.fitting import steps
 from hcadapters.searches.fitting.bends import Bends
 from hcadapters.searches.fitting.jacobian import outputs_of, publish
 from hcadapters.searches.fitting.steps import norm, row_norms
+from hcadapters.searches.local.subproblems import RADIUS_SLACK
 
 # The spacing of the first points, in scales: wide enough to see through 1% of noise.
 FIRST_SPACING = 0.1
@@ -152,7 +153,7 @@ class Interpolation(Search):
     def _judge(self, point: Array, value: float, row: Array) -> None:
         """Set the radius by a trial, and let it replace the point that keeps the set best spread."""
         ratio, length = (self.values[self.centre] - value) / self.gain, norm(self.step)
-        is_stuck = ratio <= 0 and min(self.radius, length) <= steps.RADIUS_SLACK * self.resolution
+        is_stuck = ratio <= 0 and min(self.radius, length) <= RADIUS_SLACK * self.resolution
         if ratio >= GOOD_RATIO:
             self.radius = min(max(self.radius, 2 * length), MAX_RADIUS)
         else:

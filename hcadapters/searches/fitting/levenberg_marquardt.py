@@ -133,9 +133,10 @@ class LevenbergMarquardt(Search):
             child.update(evaluations)
             if child.done:
                 self.child = None
-                self._after_noise(child) if isinstance(child, ResidualNoise) else self._after_differences(
-                    child
-                )
+                if isinstance(child, ResidualNoise):
+                    self._after_noise(child)
+                else:
+                    self._after_differences(child)
         elif self.awaits_jacobian:
             self.awaits_jacobian = False
             if self._confirm(outputs_of(evaluations)[0].copy()):

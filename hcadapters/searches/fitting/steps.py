@@ -14,13 +14,10 @@ from scipy.linalg.lapack import dgeqrf
 
 from hcadapters.core.box import EPSILON, Box
 from hcadapters.core.checks import Array
+from hcadapters.searches.local.subproblems import ball_step
 
 # Residuals that are factorised at once: few enough to stay in the processor's cache.
 BLOCK = 8192
-# A step this close to the radius is as good as one on it.
-RADIUS_SLACK = 1.05
-# Newton's method finds the damping in about four steps. This only guards against rounding.
-MAX_NEWTON_STEPS = 30
 # A step goes at most this share of the way to a distant bound, since many models are singular on one.
 TO_BOUND = 0.9
 # A bound is distant beyond this share of the variable's scale.
@@ -86,21 +83,16 @@ def room(box: Box, x: Array, columns: Array, scale: Array) -> tuple[Array, Array
     )
 
 
-def ball_step(matrix: Array, offset: Array, radius: float) -> tuple[Array, float]:
+def _damped_step(matrix: Array, offset: Array, radius: float) -> tuple[Array, float]:
     """Minimise |matrix p + offset| for |p| <= radius. Return p, and the damping that gives it."""
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
     top = float(values[0])
     rank = int(np.count_nonzero(values > EPSILON * top))
+    if not rank:
+        return np.zeros(matrix.shape[1]), 0.0
     values = values[:rank] / top
-    pull, squares = values * (offset @ left[:, :rank]) / top, values * values
-    damping, step = 0.0, pull / squares
-    for _ in range(MAX_NEWTON_STEPS):
-        length = norm(step)
-        if not RADIUS_SLACK * radius < length < math.inf:
-            break
-        damping += (length / radius - 1) * length * length / step.dot(step / (squares + damping))
-        step = pull / (squares + damping)
-    return -step @ right[:rank], damping * top * top
+    step, damping = ball_step(values * (offset @ left[:, :rank]) / top, values * values, radius)
+    return step @ right[:rank], damping * top * top
 
 
 def bounded_step(reduced: Array, radius: float, below: Array, above: Array) -> tuple[Array, Array, float]:
@@ -115,11 +107,11 @@ def bounded_step(reduced: Array, radius: float, below: Array, above: Array) -> t
     step, damping = np.zeros(len(slope)), 0.0
     while free.any():
         if free.all():
-            goal, damping = ball_step(matrix, offset, radius)
+            goal, damping = _damped_step(matrix, offset, radius)
         else:
             goal = np.where(free, 0.0, step)
             rest = math.sqrt(max(radius * radius - goal.dot(goal), EPSILON * radius * radius))
-            goal[free], damping = ball_step(matrix[:, free], offset + matrix @ goal, rest)
+            goal[free], damping = _damped_step(matrix[:, free], offset + matrix @ goal, rest)
         inside = np.minimum(np.maximum(goal, below), above)
         outside = (inside != goal) & free
         if not outside.any():

@@ -8,7 +8,8 @@ from hcadapters.core.checks import Array
 from hcadapters.core.search import Context
 from hcadapters.searches.fronts.leaders import Leaders
 from hcadapters.searches.fronts.quadratic_regression import QuadraticRegression
-from hcadapters.searches.fronts.repair import Repair, margins, nearest_feasible
+from hcadapters.searches.fronts.repair import Repair, margins
+from hcadapters.searches.local.subproblems import ball_step, relaxed_qp
 
 # A point is left out of a fit if it rises this many times more than three quarters of them, as at a pole.
 OUTLIER = 100.0
@@ -18,8 +19,8 @@ MAX_CONSTRAINTS = 32
 REPAIRABLE = 0.05
 # A step aims inside a constraint by up to this share of its length, which mostly spares it a repair.
 MARGIN = 0.02
-# Shifts of a Hessian, in units of the gradient, among which a step within the trust region is sought.
-SHIFTS = np.logspace(-4, 1, 16)
+# In units of the gradient. Without it, a step would run off along a direction that the model finds flat.
+LEAST_CURVATURE = 1e-4
 
 
 class LocalModels:
@@ -76,7 +77,7 @@ class LocalModels:
         gradients, hessians = weights.dot(slopes), np.einsum("kp,pij->kij", weights, curvatures)
         sizes = np.linalg.norm(gradients, axis=1, keepdims=True) + 1e-300
         gradients, hessians = gradients / sizes, np.clip(hessians / sizes[:, :, None], -1e12, 1e12)
-        radii = 10 ** -(rng.random((len(weights), 1)) ** 2)  # most near 1, and down to a tenth
+        radii = 10 ** -(rng.random(len(weights)) ** 2)  # most near 1, and down to a tenth
         near = self.context.box.grain[self.ordered] / self.radius
         free = ~(((self.lower >= -near) & (gradients > 0)) | ((self.upper <= near) & (gradients < 0)))
         steps, shifts = _trust_region(gradients * free, hessians * free[:, None] * free[:, :, None], radii)
@@ -86,7 +87,7 @@ class LocalModels:
             padded[:, :count] = steps
             for i in np.flatnonzero((self.models.at(padded)[:, objectives:] > 0).any(axis=1)):
                 hessian = hessians[i] + shifts[i] * np.eye(count)
-                hessian += max(0.0, SHIFTS[0] - np.linalg.eigvalsh(hessian)[0]) * np.eye(count)
+                hessian += max(0.0, LEAST_CURVATURE - np.linalg.eigvalsh(hessian)[0]) * np.eye(count)
                 steps[i] = self._feasible_step(hessian, gradients[i], rng.random())
         return steps * self.radius
 
@@ -99,7 +100,8 @@ class LocalModels:
             margin = MARGIN * caution * np.linalg.norm(jacobian, axis=1) * np.linalg.norm(step)
             room = -self.models.at(step[None])[0, objectives:] - np.minimum(margin, self.bands / self.units)
             walls = self.lower - step[:count], self.upper - step[:count]
-            step[:count] += nearest_feasible(matrix, slope, jacobian, room, *walls)
+            if solution := relaxed_qp(matrix, slope, jacobian, room, *walls):
+                step[:count] += solution[0]
         return step[:count] / max(1.0, float(np.linalg.norm(step)) / 2)
 
     def repairs(self, points: Array, features: Array) -> list[Repair]:
@@ -118,11 +120,9 @@ class LocalModels:
 
 
 def _trust_region(gradients: Array, hessians: Array, radii: Array) -> tuple[Array, Array]:
-    """Minimise quadratics with unit gradients, each about within its radius. Return the steps and shifts."""
+    """Minimise quadratics with unit gradients, each within its radius. Return the steps and shifts."""
     values, vectors = np.linalg.eigh(hessians)
-    shifts = np.maximum(-values[:, :1], 0.0) + SHIFTS
-    steps = -np.einsum("kij,ki->kj", vectors, gradients)[:, None] / (values[:, None] + shifts[:, :, None])
-    fits = np.einsum("ksj,ksj->ks", steps, steps) <= radii**2
-    fits[:, -1] = True
-    chosen = np.arange(len(steps)), fits.argmax(axis=1)
-    return np.einsum("kij,kj->ki", vectors, steps[chosen]), shifts[chosen]
+    slopes = np.einsum("kij,ki->kj", vectors, gradients)
+    least = np.maximum(-values[:, 0], 0.0) + LEAST_CURVATURE
+    steps, shifts = zip(*map(ball_step, slopes, values + least[:, None], radii), strict=True)
+    return np.einsum("kij,kj->ki", vectors, np.array(steps)), least + shifts

@@ -1,4 +1,4 @@
-"""Gradients by finite differences, and an estimate of the noise that limits them."""
+"""Finite differences as searches, and an estimate of the noise that limits them."""
 
 from __future__ import annotations
 
@@ -8,156 +8,139 @@ import numpy as np
 
 from hcadapters.core.box import EPSILON
 from hcadapters.core.checks import Array
+from hcadapters.core.differences import DEGREE, FiniteDifferences, inward_direction, noise_level
 from hcadapters.core.evaluations import Evaluations, Proposal
-from hcadapters.core.noise import Noise
 from hcadapters.core.search import Context, Search
 
 # About the square root of the machine's precision: the classical forward step.
 FORWARD_STEP = 1e-8
 # No difference reaches further across the box, even under heavy noise.
 MAX_STEP = 0.1
+# A step spans this many roundings of its variable, which leaves a slope three digits.
+LEAST_ROUNDINGS = 1024
 
 
-def usable_steps(context: Context, x: Array, columns: Array, steps: Array | float) -> Array:
+def usable_steps(
+    context: Context, x: Array, columns: Array, steps: Array | float, roundings: int = LEAST_ROUNDINGS
+) -> Array:
     """Return steps that fit in the box and are large enough to change each variable."""
-    least = 4 * context.box.grain[columns] + 1024 * EPSILON * abs(x[columns])
+    least = 4 * context.box.grain[columns] + roundings * EPSILON * abs(x[columns])
     return np.minimum(np.maximum(steps, least), MAX_STEP)
 
 
-class Differences(Search):
-    """Differences along `columns`, proposed in pieces.
+class Differences(Search, FiniteDifferences):
+    """Differences of the score, proposed in pieces. A subclass may `read` other outputs."""
 
-    A step that would leave the box goes the other way, and so does, once, a forward step that fails.
-    With `outputs`, it differentiates the value and the constraint values in place of the score: `base` holds
-    those at `x`, or they are evaluated first. With `normals`, orthonormal columns in units of the steps, each
-    step loses its part along them, and so do the slopes.
+    def __init__(
+        self, context: Context, x: Array, score: float, columns: Array, steps: Array, central: bool = False
+    ) -> None:
+        Search.__init__(self, context, x, score)
+        box = context.box
+        FiniteDifferences.__init__(self, x, np.array([score]), columns, steps, box.lower, box.upper, central)
+
+    def read(self, evaluations: Evaluations) -> Array:
+        """Return the outputs to difference, a row a point."""
+        return evaluations.scores[:, None]
+
+    def propose(self) -> Proposal:
+        return Proposal(self.next_points(self.context.piece))
+
+    def update(self, evaluations: Evaluations) -> None:
+        self.take(self.read(evaluations))
+        self.done = not len(self.waiting)
+
+    def derivatives(self) -> tuple[Array, Array | None]:
+        """Return the score's slopes, and for central differences its curvatures, NaN where a step failed."""
+        slopes = self.slopes()[0]
+        if np.count_nonzero(self.open_side) or not math.isfinite(slopes.sum()):
+            # A side that failed is a wall: keep only a slope that leads away from it.
+            slopes[(self.open_side * self.changes[:, 0] > 0) | ~np.isfinite(slopes)] = 0.0
+        if not self.central:
+            return slopes, None
+        return slopes, np.where(self.open_side, np.nan, self.bends / self.steps / self.steps)
+
+
+class OutputDifferences(Differences):
+    """Forward differences of the value and the constraint values. `outputs` are those at `x`, if known.
+
+    With `normals`, orthonormal columns in units of the steps, each step loses its part along them, and so do
+    the slopes.
     """
 
     def __init__(
         self,
         context: Context,
         x: Array,
-        score: float,
+        outputs: Array | None,
         columns: Array,
         steps: Array,
-        central: bool = False,
-        outputs: bool = False,
-        base: Array | None = None,
         normals: Array | None = None,
     ) -> None:
-        super().__init__(context, x, score)
-        self.columns, self.central, self.base = columns, central, base
-        self.lacks_base, self.normals, self.steps = outputs and base is None, normals, steps
-        at, box = x[columns], context.box
-        targets = at + steps
-        at_wall = targets > box.upper[columns]
-        if at_wall.any():
-            steps = np.where(at_wall, -steps, steps)
-            targets = at + steps
-        self.slots = np.arange(len(columns))  # which of `columns` each row moves
-        if central:
-            other = at - steps
-            outside = (other < box.lower[columns]) | (other > box.upper[columns])
-            targets = np.concatenate([targets, np.where(outside, at + 2 * steps, other)])
-            self.slots = np.tile(self.slots, 2)
-        self.targets = targets
-        self.changes = np.empty(0)
+        super().__init__(context, x, math.inf, columns, steps)
+        self.outputs, self.normals, self.units = outputs, normals, steps
+
+    def read(self, evaluations: Evaluations) -> Array:
+        return evaluations.outputs()
 
     def propose(self) -> Proposal:
-        if self.lacks_base:
-            return Proposal(self.x[None])
-        rows = slice(len(self.changes), len(self.changes) + self.context.piece)
-        targets = self.targets[rows]
-        points = np.empty((len(targets), len(self.x)))
-        points[:] = self.x
-        points[np.arange(len(targets)), self.columns[self.slots[rows]]] = targets
+        points = self.next_points(self.context.piece)
         if self.normals is not None:
-            moves = (points - self.x)[:, self.columns] / self.steps
-            points[:, self.columns] -= moves.dot(self.normals).dot(self.normals.T) * self.steps
+            moves = (points - self.x)[:, self.columns] / self.units
+            points[:, self.columns] -= moves.dot(self.normals).dot(self.normals.T) * self.units
         return Proposal(points)
-
-    def update(self, evaluations: Evaluations) -> None:
-        if self.lacks_base:
-            self.base, self.lacks_base = evaluations.outputs()[0], False
-            return
-        if self.base is None:
-            changes = evaluations.scores - self.score
-        else:
-            # An output that has no value at x has no slope.
-            changes = np.where(np.isfinite(self.base), evaluations.outputs() - self.base, 0.0)
-        self.changes = np.concatenate([self.changes, changes]) if len(self.changes) else changes
-        if len(self.changes) == len(self.targets) == len(self.columns) and not math.isfinite(
-            self.changes.sum()
-        ):
-            failed = np.flatnonzero(~np.isfinite(self.changes.reshape(len(self.columns), -1).sum(axis=1)))
-            columns, box = self.columns[failed], self.context.box
-            mirrored = np.clip(
-                2 * self.x[columns] - self.targets[failed], box.lower[columns], box.upper[columns]
-            )
-            self.slots, self.targets = np.append(self.slots, failed), np.append(self.targets, mirrored)
-        self.done = len(self.changes) == len(self.targets)
-
-    def derivatives(self) -> tuple[Array, Array | None]:
-        """Return the slopes along `columns`, last axis, and for central differences the curvatures."""
-        n = len(self.columns)
-        offsets = self.targets - self.x[self.columns[self.slots]]
-        quotients = self.changes.T / offsets
-        slopes, curvatures = quotients[..., :n], None
-        if self.central:
-            curvatures = 2 * (slopes - quotients[n:]) / (offsets[:n] - offsets[n:])
-            slopes = slopes - curvatures * offsets[:n] / 2
-        if len(offsets) > n and not math.isfinite(slopes.sum()):
-            slopes = slopes.copy()
-            for row in np.flatnonzero(np.isfinite(quotients.reshape(-1, len(offsets)).sum(axis=0))):
-                if not np.isfinite(slopes[..., self.slots[row]]).all():
-                    # The other side failed, so it is a wall: keep only a slope that leads away from it.
-                    away = self.base is not None or self.changes[row] < 0
-                    slopes[..., self.slots[row]] = quotients[..., row] * away
-        return (
-            slopes if math.isfinite(slopes.sum()) else np.where(np.isfinite(slopes), slopes, 0.0)
-        ), curvatures
 
 
 class NoiseProbe(Search):
-    """Estimates the noise at `x` from high differences along a short line, after Moré and Wild.
+    """Measures the score's noise on a short line from `x`. A subclass may `read` other outputs.
 
-    Where the values are rounded, the line is stretched until they differ. `spacing` is in `units`.
+    Where the values are rounded, the line is stretched until they differ. `x` is not on it: as the best of
+    many points, it is no fair sample of the noise.
+
+    Attributes
+    ----------
+    spacing : ndarray
+        The step from one point to the next, in `columns`. It has grown by the factor `stretch`.
+    noise : float
+        The `noise_level`, or NaN if nothing could be measured.
+    length : float
+        That of the outputs themselves.
     """
 
+    # These leave the fit three degrees of freedom.
     POINTS = 6
     STRETCH = 100.0
+    # From 1e-11 of a magnitude, this reaches the steps that show values printed to three digits.
+    MAX_STRETCH = 1e8
 
-    def __init__(
-        self, context: Context, x: Array, score: float, columns: Array, spacing: float, units: Array
-    ) -> None:
-        super().__init__(context, x, score)
-        self.columns, self.spacing, self.units = columns, spacing, units
-        self.noise = 0.0
+    def __init__(self, context: Context, x: Array, columns: Array, spacing: Array) -> None:
+        super().__init__(context, x, math.inf)
+        self.point, self.columns = x, columns
+        self.spacing = spacing * inward_direction(context.box, x, columns, context.rng)[columns]
+        self.noise, self.length, self.stretch = math.nan, 0.0, 1.0
+        self.has_failed = False
+
+    def read(self, evaluations: Evaluations) -> Array:
+        """Return the outputs to measure, a row a point."""
+        return evaluations.scores[:, None]
 
     def propose(self) -> Proposal:
-        box, columns = self.context.box, self.columns
-        inward = np.where(self.x[columns] - box.lower[columns] < 0.5, 1.0, -1.0)
-        direction = inward * self.context.rng.uniform(0.5, 1.0, len(columns)) / math.sqrt(len(columns))
-        points = np.tile(self.x, (self.POINTS, 1))
-        points[:, columns] += np.outer(np.arange(1, self.POINTS + 1) * self.spacing, direction * self.units)
-        return Proposal(points)
+        points = np.tile(self.point, (self.POINTS, 1))
+        points[:, self.columns] += np.outer(np.arange(1, self.POINTS + 1), self.spacing)
+        return Proposal(self.context.box.clip(points))
 
     def update(self, evaluations: Evaluations) -> None:
-        # The value at x is left out: as the best of many, it is no fair sample of the noise.
-        changes = evaluations.scores - self.score
-        repeats = np.count_nonzero(np.diff(changes) == 0)
-        if (
-            repeats >= self.POINTS // 2
-            and self.spacing * self.STRETCH * self.POINTS * self.units.max() <= 0.5
-        ):
-            self.spacing *= self.STRETCH
+        rows = self.read(evaluations)
+        noise = noise_level(np.arange(self.POINTS), rows)
+        if math.isnan(noise):  # too many points failed: try a shorter line, once
+            self.done, self.has_failed, self.spacing = self.has_failed, True, self.spacing / 2
             return
-        third = abs(np.diff(changes, 3))
-        third = third[np.isfinite(third)]
-        # The mean size of a third difference of independent errors is sqrt(20 * 2 / pi) deviations.
-        self.noise = max(float(third.mean()) / 3.57 if len(third) else 0.0, EPSILON * abs(self.score))
-        self.done = True
-        record = self.context.record
-        if (noise := record.get(Noise)) and not self.context.one_attempt:
-            points = self.context.box.to_user(evaluations.points)
-            noise.note_stall(points, evaluations.values, self.noise, record.best.spread)
+        rows = rows[np.isfinite(rows).all(axis=1)]
+        changes = np.count_nonzero(rows[1:] != rows[:-1], axis=0)
+        if moved := np.count_nonzero(changes):
+            self.noise, self.length = noise, float(np.linalg.norm(rows[0]))
+        # An output that takes no more values than the polynomial has terms shows only its rounding.
+        is_resolved = 2 * np.count_nonzero(changes > DEGREE) > moved
+        has_room = abs(self.spacing).max() * self.STRETCH * self.POINTS <= 0.5
+        self.done = bool(is_resolved or not has_room or self.stretch >= self.MAX_STRETCH)
+        if not self.done:
+            self.spacing, self.stretch = self.spacing * self.STRETCH, self.stretch * self.STRETCH

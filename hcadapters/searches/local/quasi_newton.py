@@ -9,6 +9,7 @@ import numpy as np
 from hcadapters.core.box import EPSILON
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
+from hcadapters.core.noise import Noise
 from hcadapters.core.search import Context, Search
 from hcadapters.searches.local.curvature import Curvature
 from hcadapters.searches.local.differences import FORWARD_STEP, Differences, NoiseProbe, usable_steps
@@ -96,7 +97,13 @@ class QuasiNewton(Search):
         elif isinstance(child, Differences):
             self._after_differences(child)
         elif isinstance(child, NoiseProbe):
-            self._allow_for(child.noise, child.spacing)
+            self._after_probe(child, evaluations)
+
+    def _after_probe(self, probe: NoiseProbe, line: Evaluations) -> None:
+        context, level = self.context, float(np.fmax(probe.noise, EPSILON * abs(self.value)))
+        if (noise := context.record.get(Noise)) and not context.one_attempt:
+            noise.note_stall(context.box.to_user(line.points), line.values, level, context.record.best.spread)
+        self._allow_for(level, FORWARD_STEP * probe.stretch)
 
     def _take_gradient(self, gradient: Array | None) -> None:
         self.exact = gradient is not None and bool(np.isfinite(gradient).all())
@@ -230,11 +237,10 @@ class QuasiNewton(Search):
         if not self.thorough or (converged and trusted) or self.stalls > MAX_STALLS:
             self.done = True
         elif not self.exact and (gained or not trusted):
-            spacing = (
-                usable_steps(self.context, self.point, self.columns, FORWARD_STEP * self.units) / self.units
-            )
-            most = min(spacing.max(), 0.05 / self.units.max())
-            self.child = NoiseProbe(self.context, self.point, self.value, self.columns, most, self.units)
+            steps = usable_steps(self.context, self.point, self.columns, FORWARD_STEP * self.units)
+            most = min((steps / self.units).max(), 0.05 / self.units.max())
+            spacing = most * self.units / math.sqrt(len(self.columns))
+            self.child = NoiseProbe(self.context, self.point, self.columns, spacing)
         elif self.fruitless_stalls > 2 - self.exact:
             self.done = True
         else:

@@ -23,13 +23,11 @@ from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.projection import have_opposites, project
 from hcadapters.core.search import Context, Search
-from hcadapters.searches.local.differences import FORWARD_STEP, Differences, usable_steps
-from hcadapters.searches.local.subproblems import DenseModel, LimitedMemoryModel, new_model
+from hcadapters.searches.local.differences import FORWARD_STEP, OutputDifferences, usable_steps
+from hcadapters.searches.local.subproblems import DenseModel, LimitedMemoryModel, new_model, relaxed
 
 # The first step's length, in the variables' sizes.
 FIRST_STEP = 0.2
-# Where the linearised constraints conflict, ask for these shares of the way to feasibility in turn.
-RELAXATIONS = (1.0, 0.5, 0.1, 0.01, 0.0)
 MAX_BACKTRACKS, MAX_CORRECTIONS, MAX_RESETS = 8, 2, 3
 ITERATIONS_A_VARIABLE = 30
 ARMIJO = 1e-4
@@ -78,7 +76,7 @@ class Sqp(Search):
         self.length, self.slope = 1.0, 0.0
         self.backtracks = self.corrections = self.resets = self.iterations = 0
         self.stays_inside = False
-        self.child: Differences | None = None
+        self.child: OutputDifferences | None = None
 
     def propose(self) -> Proposal:
         if self.child:
@@ -93,7 +91,7 @@ class Sqp(Search):
         if self.child:
             self.child.update(evaluations)
             if self.child.done:
-                self._learn(np.vstack([self.child.derivatives()[0] * self.units, self.region_rows]))
+                self._learn(np.vstack([self.child.slopes() * self.units, self.region_rows]))
                 self.child = None
                 self._plan_step()
             return
@@ -119,9 +117,7 @@ class Sqp(Search):
         steps = usable_steps(context, point, columns, FORWARD_STEP * sizes)
         centre, normals = self._linearise_region(steps)
         base = outputs if centre is point else None
-        self.child = Differences(
-            context, centre, outputs[0], columns, steps, outputs=True, base=base, normals=normals
-        )
+        self.child = OutputDifferences(context, centre, base, columns, steps, normals)
 
     def _linearise_region(self, steps: Array) -> tuple[Array, Array | None]:
         """Return where differences of these `steps` stay inside the region, and its equalities' normals."""
@@ -129,19 +125,16 @@ class Sqp(Search):
         if region is None:
             self.region_rows, self.region_room = self.region_rows[:0], self.region_room[:0]
             return point, None
-        x = box.to_user(point[None])[0]
-        sides = region.sides(x)
-        derivatives = region.jacobian(x, sides.values, box)
-        rows = box.gradient(x, derivatives)[:, columns]
+        rows, self.region_room, is_equality = region.linearise(point, box)
+        rows = rows[:, columns]
         self.region_rows = rows * self.units
-        self.region_room = np.nan_to_num(-sides.values - region.margins(x, sides, derivatives))
         rows = rows * steps  # from here on, in lengths of a difference step
-        normals = _orthonormal(rows[sides.is_equality])
-        clearance = np.where(sides.is_equality, 0.0, 2 * np.linalg.norm(rows, axis=1))
+        normals = _orthonormal(rows[is_equality])
+        clearance = np.where(is_equality, 0.0, 2 * np.linalg.norm(rows, axis=1))
         low, high = (box.lower - point)[columns] / steps, (box.upper - point)[columns] / steps
         if normals is not None:  # a step along equalities moves every variable
             low, high = low + 1.5, high - 1.5
-        room = np.where(sides.is_equality, 0.0, self.region_room - clearance)
+        room = np.where(is_equality, 0.0, self.region_room - clearance)
         held = rows.any(axis=1)
         solution = project(np.zeros(len(steps)), rows[held], room[held], low, high)
         if solution is None or not solution[0].any():
@@ -177,10 +170,7 @@ class Sqp(Search):
             self.aim = np.where(self._are_equalities(), self.aim, inside)
         self.room = np.append(self.aim - values, self.region_room)
         self.room[~self.jacobian[1:].any(axis=1)] = 1.0
-        for share in RELAXATIONS:
-            if solution := self._solve(np.maximum(self.room, share * self.room)):
-                break
-        else:
+        if not (solution := relaxed(self._solve, self.jacobian[1:], self.room)):
             self._reset()
             return
         self.direction, self.multipliers = solution

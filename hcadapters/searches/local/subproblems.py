@@ -1,12 +1,15 @@
-"""The quadratic subproblems of SQP: minimise g.p + p.H.p / 2 subject to rows.p <= room and low <= p <= high.
+"""The quadratic subproblems of descents: minimise g.p + p.H.p / 2 in a ball, or under linear constraints.
 
-With few variables H is a full matrix under Powell's damped BFGS update, and the problem becomes one of least
-distance for scipy's `nnls` (Lawson and Hanson, "Solving Least Squares Problems", chapter 23). With many, H is
-known only through the last few steps: a projected gradient step then picks the constraints that hold, and an
-L-BFGS step moves along them (Bertsekas's two-metric projection).
+The constraints are rows.p <= room and low <= p <= high. With few variables H is a full matrix, and the
+problem becomes one of least distance for scipy's `nnls` (Lawson and Hanson, "Solving Least Squares Problems",
+chapter 23). With many, H is known only through the last few steps: a projected gradient step then picks the
+constraints that hold, and an L-BFGS step moves along them (Bertsekas's two-metric projection).
 """
 
 from __future__ import annotations
+
+import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import orth
@@ -20,10 +23,57 @@ from hcadapters.searches.local.curvature import two_loops
 # A full matrix costs the cube of the variables in each step, which above this outweighs what it saves.
 MAX_DENSE = 200
 MEMORY = 30
+# Where linearised constraints conflict, ask for these shares of the way to feasibility in turn.
+RELAXATIONS = (1.0, 0.5, 0.1, 0.01, 0.0)
+# A step this close to the radius is as good as one on it.
+RADIUS_SLACK = 1.02
+# Newton's method finds the shift in about four steps. This only guards against rounding.
+MAX_NEWTON_STEPS = 30
+# A shifted Hessian that was not definite keeps this share of its size as its least curvature.
+LEAST_CURVATURE = 1e-14
+
+# A step and the multipliers of its rows, or None if the constraints conflict.
+Solved = tuple[Array, Array] | None
 
 
-def solve_qp(hessian: Array, gradient: Array, rows: Array, limits: Array) -> tuple[Array, Array] | None:
-    """Minimise g.p + p.H.p / 2 subject to rows.p <= limits. Return p and the multipliers, or None."""
+def ball_step(gradient: Array, curvatures: Array, radius: float) -> tuple[Array, float]:
+    """Return the lowest point of a diagonal quadratic in a ball, and the shift of the Hessian that gives it.
+
+    It is Newton's method on the shift, from below (Moré and Sorensen, "Computing a trust region step", 1983).
+    """
+    pulls = abs(gradient) / radius
+    size = max(float(abs(curvatures).max()), float(pulls.max()), 1e-300)
+    gradient, curvatures = gradient / size, curvatures / size
+    least = float(curvatures.min())
+    shift = max(0.0 if least > 0 else LEAST_CURVATURE - least, float((pulls / size - curvatures).max()))
+    for _ in range(MAX_NEWTON_STEPS):
+        step = gradient / (curvatures + shift)
+        length = math.sqrt(step.dot(step))
+        if not RADIUS_SLACK * radius < length < math.inf:
+            break
+        shift += (length / radius - 1) * length**2 / step.dot(step / (curvatures + shift))
+    return -step, shift * size
+
+
+def relaxed(solve: Callable[[Array], Solved], rows: Array, room: Array) -> Solved:
+    """Solve for the most of the way to feasibility that the rows allow. One without a slope is left out."""
+    room = np.where(rows.any(axis=1), room, 1.0)
+    for share in RELAXATIONS:
+        solution = solve(np.maximum(room, share * room))
+        if solution and np.isfinite(solution[0]).all():
+            return solution
+    return None
+
+
+def relaxed_qp(hessian: Array, gradient: Array, rows: Array, room: Array, low: Array, high: Array) -> Solved:
+    """As `solve_qp`, `relaxed` where the rows conflict."""
+    return relaxed(lambda room: solve_qp(hessian, gradient, rows, room, low, high), rows, room)
+
+
+def solve_qp(hessian: Array, gradient: Array, rows: Array, room: Array, low: Array, high: Array) -> Solved:
+    """Minimise g.p + p.H.p / 2 subject to rows.p <= room and low <= p <= high."""
+    eye = np.eye(len(gradient))
+    rows, limits = np.concatenate([rows, eye, -eye]), np.concatenate([room, high, -low])
     try:
         root = np.linalg.inv(np.linalg.cholesky(hessian)).T
         free = -root @ (root.T @ gradient)
@@ -40,11 +90,12 @@ def solve_qp(hessian: Array, gradient: Array, rows: Array, limits: Array) -> tup
     residual = system.T @ weights - target
     if not residual[-1] < -1e-12:
         return None
-    return free - root @ residual[:-1] * (reach / residual[-1]), weights / norms * (reach / -residual[-1])
+    multipliers = weights / norms * (reach / -residual[-1])
+    return free - root @ residual[:-1] * (reach / residual[-1]), multipliers[: len(room)]
 
 
 class DenseModel(Saveable):
-    """A full Hessian, at first `curvature` times the identity."""
+    """A full Hessian under Powell's damped BFGS update, at first `curvature` times the identity."""
 
     def __init__(self, size: int, curvature: float) -> None:
         self.hessian, self.is_guess = np.eye(size) * curvature, True
@@ -60,15 +111,8 @@ class DenseModel(Saveable):
             change = share * change + (1 - share) * mapped
         self.hessian += np.outer(change, change / (step @ change)) - np.outer(mapped, mapped / bend)
 
-    def solve(
-        self, gradient: Array, rows: Array, room: Array, low: Array, high: Array
-    ) -> tuple[Array, Array] | None:
-        """Return the step and the rows' multipliers, or None if the constraints conflict."""
-        eye = np.eye(len(gradient))
-        solution = solve_qp(
-            self.hessian, gradient, np.vstack([rows, eye, -eye]), np.concatenate([room, high, -low])
-        )
-        return None if solution is None else (solution[0], solution[1][: len(rows)])
+    def solve(self, gradient: Array, rows: Array, room: Array, low: Array, high: Array) -> Solved:
+        return solve_qp(self.hessian, gradient, rows, room, low, high)
 
 
 class LimitedMemoryModel(Saveable):
@@ -85,10 +129,7 @@ class LimitedMemoryModel(Saveable):
         else:
             self.curvature /= 5
 
-    def solve(
-        self, gradient: Array, rows: Array, room: Array, low: Array, high: Array
-    ) -> tuple[Array, Array] | None:
-        """Return the step and the rows' multipliers, or None if the constraints conflict."""
+    def solve(self, gradient: Array, rows: Array, room: Array, low: Array, high: Array) -> Solved:
         solution = project(-gradient / self.curvature, rows, room, low, high)
         if solution is None:
             return None

@@ -9,8 +9,7 @@ The outline is that of Powell's NEWUOA and BOBYQA. Unlike theirs, the region is 
 shape of the Hessian, so that samples stay on the floor of a narrow valley. With several workers, a batch
 holds steps at several radii, and points around the predicted minimum for the next model.
 
-Sources: M. J. D. Powell, "The BOBYQA algorithm for bound constrained optimization without derivatives", 2009;
-J. J. Moré and D. C. Sorensen, "Computing a trust region step", 1983.
+Source: M. J. D. Powell, "The BOBYQA algorithm for bound constrained optimization without derivatives", 2009.
 """
 
 from __future__ import annotations
@@ -23,6 +22,7 @@ from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.search import Context, Search
 from hcadapters.searches.local.quadratic_model import QuadraticModel
+from hcadapters.searches.local.subproblems import ball_step
 
 # A step is poor below the first of these shares of its predicted gain, and good above the second (Powell's).
 POOR, GOOD = 0.1, 0.7
@@ -44,22 +44,6 @@ MAX_ACTIVE_SETS = 5
 FLAT_STEPS = 3
 # The rate of success is that of about so many last steps, and one more a variable.
 SUCCESS_MEMORY = 3
-
-
-def ball_step(gradient: Array, curvatures: Array, radius: float) -> Array:
-    """Return the lowest point of a diagonal quadratic in a ball, by Newton's method on the multiplier."""
-    size = max(float(abs(curvatures).max()), float(abs(gradient).max()) / radius, 1e-300)
-    gradient, curvatures = gradient / size, curvatures / size
-    shift = max(
-        max(0.0, -float(curvatures.min())) + 1e-14, float((abs(gradient) / radius - curvatures).max())
-    )
-    for _ in range(20):
-        step = gradient / (curvatures + shift)
-        length = math.sqrt(step.dot(step))
-        if length <= 1.02 * radius:
-            break
-        shift += (length / radius - 1) * length**2 / step.dot(step / (curvatures + shift))
-    return -step
 
 
 class TrustRegion(Search):
@@ -184,7 +168,8 @@ class TrustRegion(Search):
     def _step(self, curvatures: Array, axes: Array, radius: float) -> Array:
         """Return the model's best step. A variable that would leave the box is held at its bound."""
         model, (least, most) = self.model, self._room()
-        step, free = axes @ ball_step(model.gradient @ axes, curvatures, radius), np.ones(len(least), bool)
+        step = axes @ ball_step(model.gradient @ axes, curvatures, radius)[0]
+        free = np.ones(len(least), bool)
         for _ in range(MAX_ACTIVE_SETS):
             outside = (step < least) | (step > most)
             free &= ~outside
@@ -194,7 +179,7 @@ class TrustRegion(Search):
             basis = np.linalg.inv(np.linalg.qr(self.whitener[:, free], mode="r"))
             curvatures, turn = np.linalg.eigh(basis.T @ model.hessian[np.ix_(free, free)] @ basis)
             slope = (model.gradient + model.hessian @ step)[free]
-            step[free] = basis @ turn @ ball_step(slope @ basis @ turn, curvatures, radius)
+            step[free] = basis @ turn @ ball_step(slope @ basis @ turn, curvatures, radius)[0]
         return np.clip(step, least, most)
 
     def _reshape(self, curvatures: Array, turn: Array) -> None:

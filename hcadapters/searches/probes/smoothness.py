@@ -1,9 +1,8 @@
 """A test for noise and steps that spends no evaluation on a near-duplicate.
 
-Over a short line a smooth function is a polynomial to many digits, so what a fit leaves is noise. This is
-the idea of Moré and Wild's table of differences ("Estimating computational noise", 2011), at a spacing wide
-enough for each point to be a trial worth having. A shorter line follows only where the fit on the last one
-explains nearly all, so the spacing never falls below the scale at which values still tell points apart.
+It reads the `noise_level` of a line whose spacing is wide enough for each point to be a trial worth having.
+A shorter line follows only where the fit on the last one explains nearly all, so the spacing never falls
+below the scale at which values still tell points apart.
 """
 
 from __future__ import annotations
@@ -11,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from hcadapters.core.checks import Array
+from hcadapters.core.differences import inward_direction, noise_level
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.search import Context, Search
 
@@ -35,17 +35,14 @@ class SmoothnessTest(Search):
 
     def propose(self) -> Proposal:
         box = self.context.box
-        step = np.copysign(self.context.rng.uniform(0.5, 1, box.dimension), box.lower + 0.5 - self.x)
-        step *= ~box.discrete
+        step = inward_direction(box, self.x, box.continuous, self.context.rng)
         return Proposal(self.x + PLACES[:, None] * (step * self.spacing / abs(step).max()))
 
     def update(self, evaluations: Evaluations) -> None:
         if not np.isfinite(evaluations.values).all():
             self.done = True
             return
-        rises = evaluations.values - evaluations.values[0]
-        powers = np.vander(2 * PLACES / PLACES[-1] - 1, DEGREE + 1)
-        left, span = float(abs(rises - powers.dot(np.linalg.pinv(powers).dot(rises))).max()), np.ptp(rises)
+        left, span = noise_level(PLACES, evaluations.values, DEGREE), np.ptp(evaluations.values)
         self.passed = bool(left < min(OF_SPREAD * self.spread, OF_RANGE * span))
         is_falling = left < min(EXPLAINED * span, FALL * self.left)
         self.spacing, self.left = self.spacing / SHRINKAGE, left
