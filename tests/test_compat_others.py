@@ -8,7 +8,7 @@ import scipy.optimize
 from scipy.optimize import Bounds, NonlinearConstraint
 from support import BEST, BOX, Spy, every_method, q, q_gradient, rugged
 
-from hcadapters.compat import basinhopping, direct, shgo
+from hcadapters.compat import basinhopping, differential_evolution, direct, dual_annealing, shgo
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 # The local minimiser's arguments of a call that hops, and of one that searches a box.
@@ -152,6 +152,54 @@ def test_an_error_in_the_descent_after_the_hops_leaves_their_result():
     assert result.x == pytest.approx([0.3], abs=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
+def test_basinhopping_keeps_the_lowest_hop_though_its_minimiser_was_cut_short(seed):
+    def ripples(x):
+        return math.sin(11 * x[0]) + q(x)
+
+    def note(x, value, accept):
+        values.append(value)
+
+    values, local = [], {"method": "Nelder-Mead", "options": {"maxfev": 15}}
+    result = basinhopping(ripples, [0, 0], 30, minimizer_kwargs=local, callback=note, seed=seed)
+    assert ripples(result.x) == result.fun == result.lowest_optimization_result.fun <= min(values)
+
+
+@pytest.mark.parametrize(
+    ("local", "accept_test", "expected"),
+    [
+        ({}, None, -3),
+        ({"bounds": [(-2.5, None)]}, None, -2),
+        ({"constraints": {"type": "ineq", "fun": lambda x: x[0] + 1.5}}, None, -1),
+        ({}, lambda x_new, **others: bool(x_new[0] > -2.5), -2),
+    ],
+)
+def test_a_hop_that_did_not_converge_counts_only_where_it_is_allowed(local, accept_test, expected):
+    def stay(fun, x, **keywords):
+        return scipy.optimize.OptimizeResult(x=x, fun=fun(x), success=x[0] == 0)
+
+    ends = iter([-1.0, -3.0, -2.0])
+    result = basinhopping(
+        lambda x: x[0],
+        [0.0],
+        3,
+        minimizer_kwargs={"method": stay, **local},
+        take_step=lambda x: np.array([next(ends)]),
+        accept_test=accept_test,
+    )
+    assert result.x == result.fun == expected
+
+
+@pytest.mark.parametrize(
+    "bounds",
+    [[(-1, 5)], [(-1, None)], Bounds(-1, 5), [(np.array([-1]), np.array([5]))] * 2, [(np.array([-1]), 5)]],
+)
+def test_basinhopping_takes_one_pair_for_all_variables_and_arrays_of_size_one(bounds):
+    result = basinhopping(lambda x: np.array([q(x)]), [0, 0], 2, minimizer_kwargs={"bounds": bounds}, seed=0)
+    assert result.x == pytest.approx([1.5, -1], abs=1e-5)
+
+
 def test_a_local_method_of_the_callers_own_is_kept():
     def stay(fun, x, **keywords):
         return scipy.optimize.OptimizeResult(x=x, fun=fun(x), success=True, nfev=1)
@@ -220,6 +268,32 @@ def test_shgos_options_end_the_search_and_the_best_point_is_still_polished():
         assert result.xl == pytest.approx(BEST[None], abs=1e-5)
     with pytest.warns(UserWarning, match="well below f_min=3"):
         shgo(q, BOX, n=16, options={"f_min": 3})
+
+
+@pytest.mark.parametrize(
+    ("solver", "keywords"),
+    [
+        (shgo, {"options": {"maxfev": 50}}),
+        (shgo, {"options": {"maxev": 200}}),
+        (shgo, {"options": {"maxiter": 4}}),
+        (shgo, {"n": 32, "sampling_method": "sobol", "options": {"maxiter": 1}}),
+        (direct, {"len_tol": 1e-2}),
+        (direct, {"len_tol": 1e-3}),
+        (direct, {"vol_tol": 1e-5}),
+        (differential_evolution, {"maxiter": 2, "seed": 0}),
+        (dual_annealing, {"maxiter": 10, "seed": 0}),
+        (dual_annealing, {"maxiter": 10, "no_local_search": True, "seed": 0}),
+    ],
+)
+@pytest.mark.parametrize("fun", [q, himmelblau, scipy.optimize.rosen])
+@pytest.mark.slow
+def test_an_option_that_stops_scipy_early_gives_about_its_cost(solver, keywords, fun):
+    ours, theirs = Spy(fun), Spy(fun)
+    result = solver(ours, BOX, **keywords)
+    reference = getattr(scipy.optimize, solver.__name__)(theirs, BOX, **keywords)
+    assert result.success
+    assert result.nfev == ours.calls <= 3 * theirs.calls
+    assert result.fun <= max(reference.fun, 1e-6)
 
 
 def test_shgo_sends_every_call_through_a_map():

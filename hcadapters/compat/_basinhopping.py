@@ -18,19 +18,19 @@ from scipy.optimize import OptimizeResult
 from scipy.optimize import basinhopping as scipy_basinhopping
 
 from hcadapters.compat.arguments import changed, entries, read_seed, read_sides, warn_unused
-from hcadapters.compat.basins import descend_nearby
 from hcadapters.compat.constraints import list_constraints
 from hcadapters.compat.iterations import Iterations
-from hcadapters.compat.problem import Problem, is_at_minimum
+from hcadapters.compat.problem import Problem
 from hcadapters.core import checks
 from hcadapters.core.checks import Array
 from hcadapters.core.space import read_space
+from hcadapters.core.tolerance import CONSTRAINT_TOL
+from hcadapters.methods.multistart import descend_nearby, is_at_minimum
 from hcadapters.optimizer import optimizer_class
+from hcadapters.run.constraints import read_constraints
 from hcadapters.run.objective import read_value
 from hcadapters.run.watch import parameters, read_callback
 
-# An iteration in a box costs this many gradients, about what one of scipy's local minimisations does.
-ITERATION_GRADIENTS = 10
 # The last descent's box doubles as it moves, this often at most: enough for a stepsize wrong by 1e9.
 MOVES = 30
 # The local minimisers that scipy picks by itself, so that naming one asks for nothing special.
@@ -121,13 +121,22 @@ def basinhopping(
         watch = _Watch(problem, niter, niter_success, callback, local.get("callback"))
         return _search_box(problem, start, method, watch, disp)
 
+    if accept_test is not None and not callable(accept_test):
+        raise TypeError(f"accept_test must be callable, got {checks.describe(accept_test)}")
+    hops = _Hops(accept_test, local)
     result = scipy_basinhopping(
-        *(func, x0, niter, T, stepsize, local, take_step, accept_test, callback, interval, disp),
+        *(func, x0, niter, T, stepsize, local, take_step),
+        accept_test=lambda *, res_new, res_old: hops.judge(res_new, res_old),  # scipy compares signatures
+        callback=callback,
+        interval=interval,
+        disp=disp,
         niter_success=niter_success,
         seed=source,
         target_accept_rate=target_accept_rate,
         stepwise_factor=stepwise_factor,
     )
+    if hops.lowest is not None and hops.lowest.fun < result.fun:
+        result.update(x=np.copy(hops.lowest.x), fun=hops.lowest.fun, lowest_optimization_result=hops.lowest)
     if not callable(local.get("method")) and "callback" not in result.message[0]:
         try:
             problem, _ = _read_problem(func, x0, local, read_seed(None, source))
@@ -150,7 +159,8 @@ def _read_problem(
     start = np.atleast_1d(checks.real_array("x0", x0))
     if start.ndim != 1:
         raise ValueError(f"x0 must be one point, got shape {start.shape}")
-    space, _ = read_space(local.get("bounds"), start, False)
+    sides = read_sides([(None, None)] if local.get("bounds") is None else local["bounds"])
+    space, _ = read_space(np.tile(sides, (len(start), 1)) if len(sides) == 1 else sides, start, False)
     args = local.get("args", ())
     constraints = list_constraints(local.get("constraints"), space.dimension)
     args = args if isinstance(args, tuple) else (args,)
@@ -170,14 +180,14 @@ def _descend_last(problem: Problem, result: OptimizeResult, method: str, step: A
     if not np.isfinite(lowest.x).all():
         return
     x = problem.space.nearest(lowest.x)
-    for descent in descend_nearby(problem, x, abs(step) * np.ones(len(x)), MOVES, 2.0, method=method):
+    for descent in descend_nearby(problem, x, abs(step) * np.ones(len(x)), method, MOVES, growth=2.0):
         result.nfev += descent.nfev
         if "njev" in descent:
             result.njev = result.get("njev", 0) + descent.njev
     # A failed minimisation may owe its value to a broken constraint.
     is_better = descent.fun <= lowest.fun or (not lowest.success and bool(problem.constraints))
     is_better = is_better or math.isnan(lowest.fun)
-    if descent.success and is_better and _is_accepted(accept_test, descent, lowest):
+    if descent.success and is_better and _verdict(accept_test, descent, lowest):
         has_jac = "jac" in lowest and "jac" not in descent
         lowest.update({name: descent[name] for name in ("x", "fun", "jac") if name in descent})
         if not lowest.success:
@@ -187,12 +197,38 @@ def _descend_last(problem: Problem, result: OptimizeResult, method: str, step: A
             _add_gradient(problem, result)
 
 
-def _is_accepted(accept_test: Any, new: OptimizeResult, old: OptimizeResult) -> bool:
+def _verdict(accept_test: Any, new: OptimizeResult, old: OptimizeResult) -> Any:
     if accept_test is None:
         return True
     if parameters(accept_test) == ["res_new", "res_old"]:
-        return bool(accept_test(res_new=new, res_old=old))
-    return bool(accept_test(f_new=new.fun, x_new=new.x, f_old=old.fun, x_old=old.x))
+        return accept_test(res_new=new, res_old=old)
+    return accept_test(f_new=new.fun, x_new=new.x, f_old=old.fun, x_old=old.x)
+
+
+class _Hops:
+    """Keeps the lowest valid end of a hop. scipy forgets those whose local minimiser did not converge."""
+
+    def __init__(self, accept_test: Any, local: dict[str, Any]) -> None:
+        self.accept_test, self.local = accept_test, local
+        self.lowest: OptimizeResult | None = None
+
+    def judge(self, new: OptimizeResult, old: OptimizeResult) -> Any:
+        """Stand in for the caller's `accept_test`."""
+        verdict = _verdict(self.accept_test, new, old)
+        for end in (old, new) if verdict else (old,):  # the descent from x0 comes only as `old`
+            is_lower = -math.inf < end.fun < (math.inf if self.lowest is None else self.lowest.fun)
+            if is_lower and (end.success or self._is_feasible(np.asarray(end.x))):
+                self.lowest = OptimizeResult({**end, "x": np.copy(end.x)})
+        return verdict
+
+    def _is_feasible(self, x: Array) -> bool:
+        """A minimiser that failed may have ended anywhere."""
+        if self.local.get("bounds") is not None:
+            lower, upper = read_sides(self.local["bounds"]).T
+            if np.any((x < lower) | (x > upper)):
+                return False
+        constraints = read_constraints(list_constraints(self.local.get("constraints"), x.size), x.size)
+        return all((each.violation(x) <= CONSTRAINT_TOL).all() for each in constraints)
 
 
 class _Watch:
@@ -201,8 +237,7 @@ class _Watch:
     def __init__(
         self, problem: Problem, niter: int, patience: int | None, callback: Any, local_callback: Any
     ) -> None:
-        size = ITERATION_GRADIENTS * (problem.space.dimension + 1)
-        self.iterations = Iterations(size, niter + 1)  # the first stands for scipy's descent from x0
+        self.iterations = Iterations(problem.local_cost, niter + 1)  # the first is scipy's descent from x0
         self.patience = math.inf if patience is None else patience
         self.callback = callback if callable(callback) else None
         self.local_callback = read_callback(local_callback)

@@ -19,6 +19,7 @@ from hcadapters.core.elite import Elite
 from hcadapters.core.space import Space, read_space
 from hcadapters.engine.termination import End
 from hcadapters.handle import Handle
+from hcadapters.methods.multistart import is_at_minimum
 from hcadapters.run.constraints import read_constraints, starred
 from hcadapters.run.watch import check_callback, parameters, takes_result
 
@@ -26,6 +27,8 @@ from hcadapters.run.watch import check_callback, parameters, takes_result
 LEAST_MEMBERS = 5
 # The most points in the result's `population`: keeping more in order would slow a cheap objective's run.
 MOST_SHOWN = 100
+# The ends after which the best point may not be a minimum yet.
+CUT_SHORT = (End.BUDGET.value[0], End.CALLBACK.value[0])
 INITS = ("latinhypercube", "sobol", "halton", "random")
 # scipy's result has no status, so scripts tell these two cases by its words.
 RUNNING, STOPPED = "in progress", "callback function requested stop early"
@@ -72,7 +75,7 @@ def differential_evolution(
         ``callback(intermediate_result)`` or ``callback(xk, convergence)``, once an iteration. A true return
         or `StopIteration` ends the search, and the polish follows.
     polish : bool or callable
-        True raises the ceiling by the cost of a descent. A callable is run from the best point, as in scipy.
+        True descends from the best point, unless the search has. A callable is run from it, as in scipy.
     init : str or array_like
         An array is evaluated first.
     constraints : constraint or sequence of constraints
@@ -121,7 +124,7 @@ def differential_evolution(
     ).kept_feasible()
     descends = bool(polish) and not callable(polish)
     # One evaluation is kept for the last call.
-    ceiling = max((generations + 1) * members + descends * problem.polish_cost - 1, members)
+    ceiling = max((generations + 1) * members - 1, members)
 
     optimizer = problem.optimizer(method, starts)
     handle = Handle.of(optimizer)
@@ -141,10 +144,10 @@ def differential_evolution(
     result = problem.run(optimizer, callback=None if callback is None else report, disp=disp, **limit)
     if result.status == End.CALLBACK.value[0]:
         result.update(nit=iterations.count, message=STOPPED)
-        if descends and not space.integer.all():
-            problem.polish(result)
     else:
         result.nit = iterations.finish(result)
+    if descends and result.status in CUT_SHORT and not (space.integer.all() or is_at_minimum(result)):
+        problem.polish(result, most=problem.polish_cost)
     if callable(polish) and not space.integer.all():
         _polish_with(polish, problem, constraints, result)
     result.population = np.vstack([result.x, *result.population[1:]])

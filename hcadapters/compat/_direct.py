@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from scipy.optimize import Bounds, OptimizeResult
 
 from hcadapters.compat.arguments import changed, read_sides, sampled_box, warn_unused
 from hcadapters.compat.iterations import Iterations
-from hcadapters.compat.problem import Problem, is_at_minimum
+from hcadapters.compat.problem import Problem
 from hcadapters.core import checks
 from hcadapters.core.space import Space, read_space
 from hcadapters.engine.termination import End
+from hcadapters.methods.multistart import is_at_minimum
 from hcadapters.run.constraints import starred
 from hcadapters.run.watch import check_callback
 
@@ -24,17 +26,35 @@ DEFAULT_CEILING = 1000
 ITERATION = 4
 # A run that a ceiling cuts below this many evaluations per variable has seen too little to claim success.
 FAIR_LOOK = 100
+# scipy's defaults. They are too fine to say how much a caller wants to spend.
+VOL_TOL, LEN_TOL = 1e-16, 1e-6
+# To cut every side of its best box in three k times, scipy takes about this many evaluations per variable
+# times k squared: each iteration goes one cut deeper, and divides a box of every depth.
+DEPTH_COST = 2.0
+# The descent that follows ends at a step of this share of the box's side, since steps fall short in a valley.
+STEP_SHARE = 0.01
 
-# The status codes and messages are scipy's, here and in the checks, since scripts compare them.
-MAXFUN, MAXITER, F_MIN, VOL_TOL, LEN_TOL, NO_VALUE, STOPPED = 1, 2, 3, 4, 5, -5, -102
+
+class Code(IntEnum):
+    """scipy's status codes. Its messages are kept too, here and in the checks, since scripts compare them."""
+
+    MAXFUN = 1
+    MAXITER = 2
+    F_MIN = 3
+    VOL_TOL = 4
+    LEN_TOL = 5
+    NO_VALUE = -5
+    STOPPED = -102
+
+
 BEST_BOX = "of the hyperrectangle containing the lowest function value found is below"
 MESSAGES = {
-    MAXFUN: "Number of function evaluations done is larger than maxfun={maxfun}",
-    MAXITER: "Number of iterations is larger than maxiter={maxiter}",
-    F_MIN: "The best function value found is within a relative error={f_min_rtol} "
+    Code.MAXFUN: "Number of function evaluations done is larger than maxfun={maxfun}",
+    Code.MAXITER: "Number of iterations is larger than maxiter={maxiter}",
+    Code.F_MIN: "The best function value found is within a relative error={f_min_rtol} "
     "of the (known) global optimum f_min",
-    VOL_TOL: f"The volume {BEST_BOX} vol_tol={{vol_tol}}",
-    LEN_TOL: f"The side length measure {BEST_BOX} len_tol={{len_tol}}",
+    Code.VOL_TOL: f"The volume {BEST_BOX} vol_tol={{vol_tol}}",
+    Code.LEN_TOL: f"The side length measure {BEST_BOX} len_tol={{len_tol}}",
 }
 
 
@@ -49,8 +69,8 @@ def direct(
     locally_biased: bool = True,
     f_min: float = -math.inf,
     f_min_rtol: float = 1e-4,
-    vol_tol: float = 1e-16,
-    len_tol: float = 1e-6,
+    vol_tol: float = VOL_TOL,
+    len_tol: float = LEN_TOL,
     callback: Callable[..., Any] | None = None,
     method: str = "auto",
 ) -> OptimizeResult:
@@ -69,7 +89,8 @@ def direct(
     f_min, f_min_rtol : float
         The run ends at a value within this relative error of `f_min`; absolute, if `f_min` is 0.
     vol_tol, len_tol : float
-        A run that has converged reports the one that a shrinking box would meet first.
+        One that is coarser than scipy's default limits the search to about the evaluations that scipy needs
+        to meet it. A descent to steps of that length follows.
     callback : callable, optional
         ``callback(xk)`` with the best point, once an iteration.
     eps, locally_biased
@@ -107,34 +128,55 @@ def direct(
 
     iterations = Iterations(ITERATION * dimension, maxiter)
     ceiling = min(maxfun, iterations.size * maxiter)
+    # The sides, as shares of the whole, at which the best point's box meets each tolerance.
+    sides = {Code.VOL_TOL: vol_tol ** (1 / dimension), Code.LEN_TOL: 2 * len_tol}
+    is_coarse = {Code.VOL_TOL: vol_tol > VOL_TOL, Code.LEN_TOL: len_tol > LEN_TOL}
+    met = max(sides, key=lambda code: (is_coarse[code], sides[code]))
+    enough = _cost_of_side(sides[met], dimension) if is_coarse[met] else math.inf
 
     def report(intermediate_result: OptimizeResult) -> None:
         for _ in iterations.due(intermediate_result):
             if callback is not None:
                 callback(intermediate_result.x.copy())
 
+    target = f_min + f_min_rtol * (abs(f_min) or 1.0) if math.isfinite(f_min) else None
     problem = Problem(func, starred(args), space, seed=0)
     result = problem.run(
         problem.optimizer(method, np.mean(sampled_box(space), axis=0)),
-        maxfev=max(1, ceiling),
-        target=f_min + f_min_rtol * (abs(f_min) or 1.0) if math.isfinite(f_min) else None,
+        maxfev=max(1, min(ceiling, enough)),
+        target=target,
         callback=None if callback is None else report,
     )
+    has_converged = result.nfev < min(ceiling, enough) or (
+        is_at_minimum(result) and ceiling >= min(FAIR_LOOK * dimension, enough)
+    )
+    if result.success and result.status == End.BUDGET.value[0] and not has_converged:
+        has_converged = problem.polish(result, most=ceiling - result.nfev, tol=STEP_SHARE * sides[met])
+        try:
+            report(result)
+        except StopIteration:
+            result.status = End.CALLBACK.value[0]
     if result.status == End.CALLBACK.value[0]:
-        status = STOPPED
+        status = Code.STOPPED
     elif not result.success:
-        status = NO_VALUE
-    elif result.status in (End.TARGET.value[0], End.UNBOUNDED.value[0]):
-        status = F_MIN
-    elif result.nfev >= ceiling and not (is_at_minimum(result) and ceiling >= FAIR_LOOK * dimension):
-        status = MAXFUN if ceiling == maxfun else MAXITER
+        status = Code.NO_VALUE
+    elif result.fun <= (-math.inf if target is None else target):
+        status = Code.F_MIN
+    elif not has_converged:
+        status = Code.MAXFUN if ceiling == maxfun else Code.MAXITER
     else:
-        status = VOL_TOL if vol_tol ** (1 / dimension) >= len_tol else LEN_TOL
+        status = met
     if status in MESSAGES and result.fun > -math.inf:
         result.message = MESSAGES[status].format(maxfun=maxfun, maxiter=maxiter, **tolerances)
-    nit = iterations.count if status == STOPPED else iterations.finish(result)
-    result.update(nit=nit, status=status, success=status >= F_MIN)
+    nit = iterations.count if status == Code.STOPPED else iterations.finish(result)
+    result.update(nit=nit, status=int(status), success=status >= Code.F_MIN)
     return result
+
+
+def _cost_of_side(side: float, dimension: int) -> int:
+    """Return about how many evaluations scipy takes until its best box has this share of each side."""
+    depth = max(1.0, -math.log(side, 3))
+    return 1 + math.ceil(DEPTH_COST * dimension * depth**2)
 
 
 def _read_box(bounds: Any) -> Space:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -15,6 +16,7 @@ from hcadapters.compat.problem import Problem
 from hcadapters.core import checks
 from hcadapters.core.space import read_space
 from hcadapters.engine.termination import End
+from hcadapters.methods.multistart import is_at_minimum
 from hcadapters.run.constraints import starred
 from hcadapters.run.watch import check_callback
 
@@ -54,7 +56,9 @@ def dual_annealing(
         ``"jac"`` and ``"constraints"`` are used.
     callback : callable, optional
         ``callback(x, f, context)``, for better points. A true return ends the run.
-    initial_temp, restart_temp_ratio, visit, accept, no_local_search
+    no_local_search : bool
+        Spend no more than the iterations. Otherwise a descent from the best point may go beyond them.
+    initial_temp, restart_temp_ratio, visit, accept
         No effect. One warning names those that differ from scipy's defaults.
     method : str
         Which of this library's methods runs.
@@ -80,7 +84,6 @@ def dual_annealing(
         restart_temp_ratio=(restart_temp_ratio, 2.0e-5),
         visit=(visit, 2.62),
         accept=(accept, -5.0),
-        no_local_search=(no_local_search, False),
     )
     warn_unused(*unused, *entries("minimizer_kwargs", local.keys() - {"bounds", "args"}))
     check_callback(callback)
@@ -88,8 +91,11 @@ def dual_annealing(
     constraints = list_constraints(constraints, space.dimension)
     problem = Problem(func, starred(args), space, read_seed(rng, seed), constraints, jac)
     iterations = Iterations(2 * space.dimension, checks.whole(0)("maxiter", maxiter))
-    ceiling = int(iterations.size * iterations.most) + problem.polish_cost
-    ceiling = min(ceiling, checks.ceiling("maxfun", maxfun) or ceiling)
+    most = checks.ceiling("maxfun", maxfun) or math.inf
+    # scipy runs a local search after its first iteration, and after each that gains.
+    ceiling = min(
+        most, 1 + iterations.size * iterations.most + (0 if no_local_search else problem.local_cost)
+    )
     reported = math.inf
 
     def report(intermediate_result: OptimizeResult) -> None:
@@ -101,8 +107,14 @@ def dual_annealing(
 
     optimizer = problem.optimizer(method, starts)
     result = problem.run(optimizer, maxfev=max(1, ceiling - 1), callback=None if callback is None else report)
-    message = STOPPED if result.status == End.CALLBACK.value[0] else result.message
-    result.update(nit=iterations.finish(result), message=[message], njev=result.get("njev", 0), nhev=0)
-    if result.nfev < ceiling:
+    is_stopped, nit = result.status == End.CALLBACK.value[0], iterations.finish(result)
+    if result.status == End.BUDGET.value[0] and not (no_local_search or is_at_minimum(result)):
+        problem.polish(result, most=min(most - 1 - result.nfev, problem.polish_cost))
+        with contextlib.suppress(StopIteration):  # nothing is left to stop
+            report(result)
+    result.update(
+        nit=nit, message=[STOPPED if is_stopped else result.message], njev=result.get("njev", 0), nhev=0
+    )
+    if result.nfev < most:
         problem.evaluate_last(result)
     return result

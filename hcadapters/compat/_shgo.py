@@ -14,43 +14,41 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from hcadapters.compat import basins
 from hcadapters.compat.arguments import changed, entries, read_sides, sampled_box, warn_unused
 from hcadapters.compat.constraints import list_constraints
 from hcadapters.compat.iterations import Iterations
-from hcadapters.compat.problem import Problem, add_counts, is_at_minimum
+from hcadapters.compat.problem import SEARCH_POLISHES, Problem, add_counts
 from hcadapters.core import checks
 from hcadapters.core.checks import Array
 from hcadapters.core.space import Space, read_space
 from hcadapters.engine.termination import End
 from hcadapters.handle import Handle
+from hcadapters.methods.descent import Descent
+from hcadapters.methods.multistart import FirstPoints, Multistart, is_at_minimum
 from hcadapters.run.constraints import starred
 from hcadapters.run.watch import check_callback
 
 SAMPLINGS = ("simplicial", "sobol", "halton")
 # scipy's default for the points of an iteration.
 DEFAULT_POINTS = 100
-# Beyond its sample, the search may cost this many polishes: most runs in a few variables end before that.
-SEARCH_POLISHES = 10
-# No more descents start from the sample once they have cost this many: enough for some twenty minima.
+# No more descents start from the sample once they have cost this many polishes: enough for some fifty minima.
 BASIN_POLISHES = 25
-# A sample that shows this many basins has probably missed others, so we look closer around the best.
-RUGGED = 10
-# That look spans this many times the reach of a sample point's neighbours, each way.
-CLOSER = 2.0
+# With an option that stops the search, they get this many times the sample's cost, which is about scipy's.
+QUICK_DESCENTS = 3
 # scipy goes on until it reaches `f_min`, for ever if need be. We give up after this many polishes.
 F_MIN_POLISHES = 100
 # A listed minimum within this share of each side from the best point is the best point, less polished.
 SAME_AS_BEST = 1e-4
 # Options that only say how scipy's own search is arranged, with its defaults.
 IDLE_OPTIONS = {
-    "minhgrd": None,
     "local_iter": False,
     "symmetry": False,
     "minimize_every_iter": True,
     "infty_constraints": True,
 }
-USED_OPTIONS = {"maxfev", "maxev", "maxiter", "maxtime", "f_min", "f_tol", "jac", "disp"}
+# A call with one of these wants few evaluations, so its descents are quick ones, and nothing follows them.
+STOP_OPTIONS = {"maxfev", "maxev", "maxiter", "maxtime", "minhgrd", "f_min"}
+USED_OPTIONS = {*STOP_OPTIONS, "f_tol", "jac", "disp"}
 USED_KEYS = {"jac", "constraints", "callback", "bounds", "args"}
 
 
@@ -88,9 +86,10 @@ def shgo(
     minimizer_kwargs : dict, optional
         ``"jac"``, ``"constraints"`` and ``"callback"`` are used.
     options : dict, optional
-        ``"maxiter"`` stands for `iters`. ``"maxfev"`` and ``"maxev"`` limit the search, and as in scipy the
-        local descents go beyond them. ``"f_min"``, ``"f_tol"``, ``"maxtime"``,
-        ``"jac"`` and ``"disp"`` are used too. One warning names the rest.
+        ``"maxfev"`` and ``"maxev"`` limit the search, and as in scipy the local descents go beyond them.
+        With ``"maxiter"``, which stands for `iters`, or ``"minhgrd"``, only descents follow the sample.
+        ``"f_min"``, ``"f_tol"``, ``"maxtime"``, ``"jac"`` and ``"disp"`` are used too. One warning names
+        the rest.
     workers : int or map-like callable
         Every call of `func` goes through a map.
     method : str
@@ -122,32 +121,33 @@ def shgo(
     problem = Problem(func, starred(args), space, 0, limits, jac, workers=workers).kept_feasible()
     warn_unused(*_unused(local, settings))
 
-    size = DEFAULT_POINTS if n is None else checks.whole(1)("n", n)
-    rounds = checks.ceiling("iters", settings.get("maxiter", iters)) or 1
-    most = min(checks.ceiling(name, settings.get(name)) or math.inf for name in ("maxfev", "maxev"))
+    size, rounds, most = _read_counts(n, iters, sampling_method, settings, space.dimension)
     lower, upper = sampled_box(space)
     unit = _draw(sampling_method, int(min(size * rounds, most)), space.dimension)
     starts = space.nearest(lower * (1 - unit) + upper * unit)
     deadline = time.monotonic() + checks.real(0)("maxtime", settings.get("maxtime", math.inf))
 
     optimizer = problem.optimizer(method, starts, restarts=True)
-    sample = basins.Sample(space, len(starts))
+    sample = FirstPoints(space, len(starts))
     Handle.of(optimizer).keep(sample)
     rules = _stop_rules(settings, len(starts), most, problem.polish_cost)
     result = problem.run(optimizer, callback=callback, disp=bool(settings.get("disp")), **rules)
     result.nit = Iterations(size, rounds).finish(result)
     minima = list(result.minima) if len(result.history) else []
     if result.status not in (End.CALLBACK.value[0], End.UNBOUNDED.value[0]):
+        is_thorough = not settings.keys() & STOP_OPTIONS
         if result.success and not is_at_minimum(result):
-            problem.polish(result)
+            problem.polish(result, "auto" if is_thorough else Descent)
             minima.append(OptimizeResult(x=result.x, fun=result.fun))
-        allowance = result.nfev + BASIN_POLISHES * problem.polish_cost
-        lowest = list(basins.lowest_among_neighbours(sample, upper - lower))
-        for x, score, reach in lowest:
-            if time.monotonic() < deadline and result.nfev < allowance:
-                _add_minimum(problem, x, score, reach, result, minima)
-        if len(lowest) >= RUGGED and minima and "f_min" not in settings and most == math.inf:
-            _look_closer(problem, lowest[0][2], method, deadline, result, minima)
+        lowest = sample.lowest_among_neighbours(upper - lower)
+        multistart = Multistart(problem, minima, deadline, is_thorough)
+        quick_allowance = QUICK_DESCENTS * len(starts) + problem.local_cost
+        allowance = BASIN_POLISHES * problem.polish_cost if is_thorough else quick_allowance
+        multistart.descend_from(lowest, allowance)
+        if is_thorough:
+            multistart.look_closer(lowest, method)
+        for run in multistart.runs:
+            add_counts(result, run)
     _list_minima(result, minima, upper - lower)
     _check_f_min(result, settings)
     result.update(nlfev=result.nfev - len(sample.scores), nljev=result.get("njev", 0), nlhev=0)
@@ -169,6 +169,24 @@ def _read_box(bounds: Any) -> Space:
     pairs = np.where(np.isnan(sides), [-math.inf, math.inf], sides)
     anchor = np.nan_to_num(np.clip(0.0, *pairs.T))
     return read_space(pairs, anchor, False)[0]
+
+
+def _read_counts(
+    n: Any, iters: Any, sampling_method: Any, settings: dict[str, Any], dimension: int
+) -> tuple[int, int, float]:
+    """Return the points of an iteration, the iterations, and the most evaluations before the descents."""
+    size = DEFAULT_POINTS if n is None else checks.whole(1)("n", n)
+    rounds = checks.ceiling("iters", settings.get("maxiter", iters)) or 1
+    most = min(checks.ceiling(name, settings.get(name)) or math.inf for name in ("maxfev", "maxev"))
+    ends_with_sample = bool(settings.keys() & {"maxiter", "minhgrd"})
+    if (
+        (ends_with_sample or "f_min" in settings)
+        and size == DEFAULT_POINTS
+        and sampling_method == "simplicial"
+    ):
+        size = min(2**dimension + 1, size)  # scipy reads the default as the corners and the centre
+    goes_on = "maxiter" not in settings and (most < math.inf or "f_min" in settings)
+    return size, rounds, min(most, size * rounds) if ends_with_sample and not goes_on else most
 
 
 def _draw(sampling_method: Any, count: int, dimension: int) -> Array:
@@ -214,51 +232,6 @@ def _check_f_min(result: OptimizeResult, settings: dict[str, Any]) -> None:
         checks.warn(
             f"the value {result.fun} lies well below f_min={settings['f_min']}, and may not be the least"
         )
-
-
-def _add_minimum(
-    problem: Problem,
-    x: Array,
-    score: float,
-    reach: Array,
-    result: OptimizeResult,
-    minima: list[OptimizeResult],
-) -> None:
-    """Descend from a sample point, count the cost in `result`, and list the minimum if it is new."""
-    if any(each.fun <= score and np.all(abs(each.x - x) <= reach / 2) for each in minima):
-        return  # the point leads to a known minimum
-
-    def stop_if_known(intermediate_result: OptimizeResult) -> None:
-        lower = [each for each in minima if each.fun <= intermediate_result.fun]
-        if basins.is_known(intermediate_result.x, reach, lower):
-            raise StopIteration
-
-    for descent in basins.descend_nearby(problem, x, reach, callback=stop_if_known):
-        add_counts(result, descent)
-        if descent.success and is_at_minimum(descent) and not basins.is_known(descent.x, reach, minima):
-            minima.append(OptimizeResult(x=descent.x, fun=descent.fun))
-
-
-def _look_closer(
-    problem: Problem,
-    reach: Array,
-    method: Any,
-    deadline: float,
-    result: OptimizeResult,
-    minima: list[OptimizeResult],
-) -> None:
-    """Search around the best minimum, for a lower one between the sample's points, while that gains."""
-    for _ in range(basins.MOVES):
-        best, left = min(minima, key=lambda each: each.fun), deadline - time.monotonic()
-        if left <= 0:
-            return
-        near = problem.within(best.x - CLOSER * reach, best.x + CLOSER * reach)
-        optimizer = near.optimizer(method, None, restarts=True, budget=SEARCH_POLISHES * problem.polish_cost)
-        found = near.run(optimizer, max_time=left if left < math.inf else None)
-        add_counts(result, found)
-        if not (found.success and found.fun < best.fun) or basins.is_known(found.x, reach, [best]):
-            return
-        _add_minimum(problem, found.x, found.fun, reach, result, minima)
 
 
 def _list_minima(result: OptimizeResult, minima: list[OptimizeResult], sides: Array) -> None:

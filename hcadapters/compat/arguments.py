@@ -60,7 +60,8 @@ def read_sides(bounds: Any) -> Array:
     try:
         pairs = np.broadcast(bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else bounds
         rows = [(-np.inf if low is None else low, np.inf if high is None else high) for low, high in pairs]
-        return np.array(rows, dtype=float).reshape(len(rows), 2)
+        sides = [np.asarray(side, float).item() for row in rows for side in row]  # arrays of size 1 pass
+        return np.reshape(sides, (len(rows), 2))
     except (TypeError, ValueError):
         raise ValueError(
             f"bounds must be one (lower, upper) pair a variable, got {checks.describe(bounds)}"

@@ -16,8 +16,9 @@ from hcadapters.core.space import Space
 from hcadapters.run.constraints import Constraint, read_constraints, starred
 
 CONSTRAINT_KEYS = ("type", "fun", "jac", "args")
-# Two inequalities are opposite if they are so at this many random points, to this many digits.
-PROBES, DIGITS = 4, 10
+# Two inequalities are opposite if they agree to this many digits, but for the sign, at a few random points.
+DIGITS = 10
+PROBES = 4
 # They lie within this many times a variable's least size, since far ones would hide a gap between limits.
 PROBE_REACH = 10.0
 

@@ -15,13 +15,19 @@ from hcadapters.compat.arguments import WithArgs
 from hcadapters.compat.constraints import kept_feasible
 from hcadapters.core.checks import Array
 from hcadapters.core.space import Space
+from hcadapters.engine.termination import End
 from hcadapters.handle import Handle
+from hcadapters.methods.descent import Descent
 from hcadapters.optimizer import Optimizer, optimizer_class
 
 # scipy's local searches run beyond its limits on iterations. Ours get the cost of this many gradients.
 POLISH_GRADIENTS = 100
 # A descent that runs alone may start far from its minimum, and gets this many times as much.
 DESCENT_POLISHES = 3
+# A search that nothing else limits may cost this many polishes: most runs in a few variables end before that.
+SEARCH_POLISHES = 10
+# One of scipy's local minimisations costs about this many gradients.
+LOCAL_GRADIENTS = 10
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,11 @@ class Problem:
     def polish_cost(self) -> int:
         """The evaluations that a ceiling allows for a last descent."""
         return POLISH_GRADIENTS * (self.space.dimension + 1)
+
+    @property
+    def local_cost(self) -> int:
+        """The evaluations that one of scipy's local minimisations usually takes."""
+        return LOCAL_GRADIENTS * (self.space.dimension + 1)
 
     @property
     def _has_map(self) -> bool:
@@ -88,20 +99,34 @@ class Problem:
         """Show the user's map what scipy shows it: the bare objective, and an array of points."""
         return self.workers(WithArgs(self.func, self.args), np.array(points))
 
-    def descend(self, x: Array, method: Any = "auto", callback: Any = None) -> OptimizeResult:
-        """Run one descent from the valid point nearest to `x`."""
-        optimizer = self.optimizer(method, self.space.nearest(x), restarts=False)
-        return self.run(optimizer, maxfev=DESCENT_POLISHES * self.polish_cost, callback=callback)
+    def search(self, method: Any, max_time: float) -> OptimizeResult:
+        """Run a short search of the whole box."""
+        optimizer = self.optimizer(method, None, restarts=True, budget=SEARCH_POLISHES * self.polish_cost)
+        return self.run(optimizer, max_time=max_time)
 
-    def polish(self, result: OptimizeResult) -> None:
-        """Descend from a result's point, and bring the result up to date."""
-        descent = self.descend(result.x)
+    def descend(
+        self, x: Array, method: Any, callback: Any = None, most: float = math.inf, tol: float | None = None
+    ) -> OptimizeResult:
+        """Run one descent from the valid point nearest to `x`, for at `most` so many evaluations."""
+        optimizer = self.optimizer(method, self.space.nearest(x), restarts=False, tol=tol)
+        return self.run(optimizer, maxfev=min(most, DESCENT_POLISHES * self.polish_cost), callback=callback)
+
+    def polish(
+        self, result: OptimizeResult, method: Any = Descent, most: float = math.inf, tol: float | None = None
+    ) -> bool:
+        """Descend from a result's point, and update the result. Return whether the descent converged."""
+        if most < 1:
+            return False
+        descent = self.descend(result.x, method, None, most, tol)
         found = descent.history[descent.history[:, 1] < result.history[:, 1].min(initial=math.inf)]
         if len(found):
+            if not len(result.history):  # the run itself had found no feasible point
+                result.update(success=descent.success, message=descent.message)
             result.history = np.vstack([result.history, found + np.array([result.nfev, 0])])
             result.pop("jac", None)
             result.update({name: descent[name] for name in ("x", "fun", "jac", "maxcv") if name in descent})
         add_counts(result, descent)
+        return descent.success and descent.status != End.BUDGET.value[0]
 
     def evaluate_last(self, result: OptimizeResult) -> None:
         """Evaluate the result's point once more: some callers read the answer from their model."""
@@ -112,11 +137,6 @@ class Problem:
         else:
             self.func(result.x[:, None].copy() if self.vectorized else result.x.copy(), *self.args)
         result.nfev += 1
-
-
-def is_at_minimum(result: OptimizeResult) -> bool:
-    """Whether a descent has converged at the result's point."""
-    return bool(result.minima) and result.minima[0].fun <= result.fun
 
 
 def add_counts(result: OptimizeResult, other: OptimizeResult) -> None:
