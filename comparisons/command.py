@@ -13,12 +13,13 @@ from pathlib import Path
 
 from joblib import cpu_count
 
-from . import runner
+from . import runner, short_runs
 from .plan import Block, Job, Size
 from .problems import nevergrad_plans, yahpo
 from .report import docs, files
 from .report.runs import Results, Runs, changes
 from .report.suite import Suite
+from .solvers import OURS, PRESETS
 from .store import Store
 from .suites import SUITES
 
@@ -34,13 +35,16 @@ def _parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("suites", nargs="+", choices=[*SUITES, "all", "docs"], metavar="SUITE",
-        help="a suite; all; or docs, which rewrites the docs' tables and plots")  # fmt: skip
+    add("suites", nargs="+", choices=[*SUITES, "all", "docs", "digests"], metavar="SUITE",
+        help="a suite; all; docs, which rewrites the docs' tables and plots; or digests, which prints "
+        "digests of the points of short runs")  # fmt: skip
     add("--size", choices=[size.value for size in Size], default="quick", help="default: quick")
     add("--out", type=Path, metavar="DIR", help="where reports go; default: build/comparisons/SIZE")
     add("--results", type=Path, metavar="DIR",
         help="where runs are stored; default: comparisons/results for full, otherwise in --out")  # fmt: skip
     add("--only", nargs="+", default=[], metavar="NAME", help="run only these: solvers, methods, ours, peers")
+    add("--kinds", nargs="+", default=[], choices=short_runs.FOR_AUTO, metavar="KIND",
+        help="for digests: only these kinds of run")  # fmt: skip
     add("--jobs", type=int, default=cpu_count(), metavar="N", help="processes; default: one for each core")
     add("--yahpo", type=Path, metavar="DIR", help="a copy of YAHPO Gym's data, for the tuning suite")
     add("--fresh", action="store_true", help="run the chosen solvers again, even if they have not changed")
@@ -85,11 +89,25 @@ def _runnable(jobs: list[Job]) -> list[Job]:
 
 
 def _warn(name: str, results: Results) -> None:
-    for sentence in filter(None, changes(results)):
+    if sentence := changes(results):
         print(f"{name}: {sentence}", file=sys.stderr)
 
 
+def _print_digests(options: argparse.Namespace) -> None:
+    """Print a line for each method, preset and kind of run."""
+    if options.suites != ["digests"]:
+        raise ValueError("digests is a command of its own, and goes with no suite")
+    solvers = [*OURS, *PRESETS.values()]
+    _check(options, {"digests": [Block("digests", "", (), solvers)]})
+    for solver in (solver for solver in solvers if runner.is_chosen(solver, options.only)):
+        for kind in short_runs.kinds(str(solver.method)):
+            if kind in options.kinds or not options.kinds:
+                print(f"{solver.name:<24}  {kind:<22}  {solver.points(kind)}", flush=True)
+
+
 def _compare(options: argparse.Namespace) -> None:
+    if options.kinds:
+        raise ValueError("--kinds goes only with digests")
     size = Size(options.size)
     out = options.out or CHECKOUT / "build" / "comparisons" / size.value
     stored = options.results or (FULL_RESULTS if size is Size.FULL else out / "results")
@@ -118,7 +136,8 @@ def main(arguments: Sequence[str]) -> None:
     """Run the command."""
     parser = _parser()
     try:
-        _compare(parser.parse_args(arguments))
+        options = parser.parse_args(arguments)
+        (_print_digests if "digests" in options.suites else _compare)(options)
     except (ValueError, OSError) as error:
         parser.error(str(error))
     except PackageNotFoundError as error:

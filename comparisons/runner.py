@@ -12,7 +12,7 @@ from tqdm import tqdm
 from .measures import Record
 from .plan import Block, Job
 from .solvers import Solver
-from .store import Store
+from .store import Store, points
 
 # The most work, besides the runs in progress, that a killed command loses.
 SECONDS_BETWEEN_SAVES = 2.0
@@ -30,8 +30,9 @@ def missing_jobs(
     """The chosen jobs that have not run. Results that are stale, or that no block needs, are let go."""
     jobs = list(dict.fromkeys(job for block in blocks for job in block.jobs() if is_chosen(job.solver, only)))
     for solver in {job.solver for job in jobs}:
-        anew = fresh or store.is_stale(solver)
-        store.keep(solver, () if anew else (job for job in jobs if job.solver == solver))
+        store.keep(
+            solver, [job for job in jobs if job.solver == solver and not (fresh or store.changes(job))]
+        )
     return [job for job in jobs if store.get(job) is None]
 
 
@@ -41,8 +42,9 @@ def _measure(index: int, job: Job) -> tuple[int, Record]:
 
 def run(jobs: Sequence[Job], store: Store, command: str, processes: int) -> None:
     """Run `jobs` in `processes` processes of one thread each."""
-    for solver in {job.solver for job in jobs}:
-        solver.stamp()  # cached now, so that an edit made during the runs is not taken for their code
+    for job in jobs:  # cached now, so that an edit made during the runs is not taken for their code
+        job.solver.code()
+        points(job)
     store.save()  # a folder that cannot be made should fail before the work, not after it
     saved = time.monotonic()
     try:

@@ -8,12 +8,13 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
-from . import peers
-from .fingerprint import fingerprint
+from . import peers, short_runs, source
 from .meter import Meter
 from .problems.constrained import CONSTRAINT_TOL
 
 version = cache(metadata.version)
+# A short run goes without these options: it would end within a large population's first generation.
+SIZE_OPTIONS = ("population", "maxiter")
 
 
 @dataclass(frozen=True)
@@ -47,15 +48,23 @@ class Solver:
     restarted: bool = True
 
     def stamp(self) -> str:
-        """What its stored results depend on: they are made anew once this changes."""
+        """Its packages and options. All its stored results are made anew once this changes."""
         parts = [f"{package} {version(package)}" for package in self.packages]
-        if self.method:
-            parts.append(f"source {fingerprint(self.method, self.door).own}")
         return ", ".join([*parts, *(f"{name}={value!r}" for name, value in self.options.items())])
 
-    def core(self) -> str:
-        """For ours, a digest of the code that all methods share. A change is reported, but reruns nothing."""
-        return fingerprint(self.method, self.door).core if self.method else ""
+    def code(self) -> str:
+        """For ours, a digest of the code that it runs on."""
+        return source.installed_digest(self.method, self.door, METHODS) if self.method else ""
+
+    def points(self, kind: str) -> str:
+        """For ours, the digest of a kind of short run, made with those of its options that are a method's."""
+        from hcadapters.core.options import COMMON
+        from hcadapters.optimizer import optimizer_class
+
+        assert self.method
+        known = {*COMMON, *optimizer_class(self.method)._method.OPTIONS}.difference(SIZE_OPTIONS)
+        options = {name: value for name, value in self.options.items() if name in known}
+        return short_runs.digest(self.method, kind, options)
 
 
 def _minimize(meter: Meter, seed: int, vectorized: bool = True, **options: Any) -> None:

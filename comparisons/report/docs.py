@@ -38,8 +38,7 @@ def _machines(results: Results) -> Table:
         {f"{package} {version}" for file in stored for package, version in file["versions"].items()}
     )
     machines = sorted({file["machine"] for file in stored})
-    stale, _ = changes(results)
-    return Table(["Machine", "Versions"], [["; ".join(machines), ", ".join(versions)]], stale)
+    return Table(["Machine", "Versions"], [["; ".join(machines), ", ".join(versions)]], changes(results))
 
 
 def load(stored: Path) -> dict[str, Results]:

@@ -60,7 +60,7 @@ def provenance(results: Results) -> Table:
         versions = ", ".join(f"{package} {version}" for package, version in sorted(file["versions"].items()))
         origins.setdefault((f"`{file['command']}`", file["machine"], versions), []).append(solver.name)
     rows = [[", ".join(names), *origin] for origin, names in origins.items()]
-    return Table(["Solvers", "Command", "Machine", "Versions"], rows, " ".join(changes(results)))
+    return Table(["Solvers", "Command", "Machine", "Versions"], rows, changes(results))
 
 
 def _write_csv(results: Results, path: Path) -> None:

@@ -96,14 +96,12 @@ class Runs:
 Results = dict[str, Runs]
 
 
-def changes(results: Results) -> tuple[str, str]:
-    """A sentence on the solvers that have changed since their stored runs, and one on the core, if it has."""
-    stored = [(solver, runs.store) for runs in results.values() for solver in runs.solvers]
-    stale = {solver.method or solver.name for solver, store in stored if store.is_stale(solver)}
-    older = {str(solver.method) for solver, store in stored if store.has_older_core(solver)} - stale
-    return (
-        f"Changed since the stored runs: {', '.join(sorted(stale))}." if stale else "",
-        f"The core has changed since the stored runs of {', '.join(sorted(older))}; --fresh repeats them."
-        if older
-        else "",
-    )
+def changes(results: Results) -> str:
+    """A sentence that names the solvers with stale runs, each with what has changed; or none."""
+    changed: dict[str, set[str]] = {}
+    for runs in results.values():
+        for job in runs.block.jobs():
+            if job.solver in runs.records and (found := runs.store.changes(job)):
+                changed.setdefault(job.solver.method or job.solver.name, set()).update(found)
+    named = [f"{name} ({', '.join(sorted(found))})" for name, found in sorted(changed.items())]
+    return f"Measured with an earlier version: {'; '.join(named)}." if named else ""

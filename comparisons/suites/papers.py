@@ -47,14 +47,14 @@ class _AsPrinted(HypercubePlus):
 
 
 def _as_printed(meter: Meter, seed: int, **options: Any) -> None:
-    optimizer = _AsPrinted(meter.problem.bounds, budget=meter.budget, seed=seed, preset="paper", **options)
+    optimizer = _AsPrinted(meter.problem.bounds, budget=meter.budget, seed=seed, **options)
     optimizer.minimize(meter.batch, vectorized=True)
 
 
 AS_PRINTED = Solver(
     "hypercube_plus (paper, printed range)",
     _as_printed,
-    {"trials": 100},
+    {"preset": "paper", "trials": 100},
     (),
     "hypercube_plus",
     restarted=False,

@@ -11,10 +11,9 @@ import pytest
 for extra in ("cma", "cocoex", "fcmaes", "matplotlib", "minionpy", "nevergrad", "pymoo", "threadpoolctl"):
     pytest.importorskip(extra)
 
-from comparisons import runner, solvers
+from comparisons import runner
 from comparisons.cases import Case
-from comparisons.fingerprint import Digests
-from comparisons.measures import quality, spend
+from comparisons.measures import quality, scalar_time, spend
 from comparisons.meter import Meter, Stop
 from comparisons.plan import Block
 from comparisons.problems import textbook
@@ -157,20 +156,32 @@ def test_only_a_changed_solver_runs_again(tmp_path):
     assert (stored["command"], stored["versions"]["numpy"]) == ("the command", np.__version__)
 
 
-def test_a_methods_own_code_reruns_it_and_the_core_is_only_reported(tmp_path, monkeypatch):
-    def edit(own, core):
-        monkeypatch.setattr(solvers, "fingerprint", lambda method, door: Digests(own, core))
-        return changes({"b": Runs(block, Store(tmp_path))})
+def test_only_the_runs_of_a_changed_kind_are_named_and_run_again(tmp_path, monkeypatch):
+    def edit(code, plain):
+        monkeypatch.setattr(Solver, "code", lambda solver: code if solver.method else "")
+        monkeypatch.setattr(Solver, "points", lambda solver, kind: plain if kind == "plain" else "same")
+        return changes({block.name: Runs(block, Store(tmp_path)) for block in blocks})
 
-    block = Block("b", "B", CASES[:1], (ours("hypercube"), DE))
-    edit("a", "a")
-    assert run([block], tmp_path) == ["hypercube", "DE"]
-    assert edit("a", "a") == ("", "")
-    assert "core has changed since the stored runs of hypercube;" in edit("a", "b")[1]
-    assert run([block], tmp_path) == []
-    assert edit("b", "b") == ("Changed since the stored runs: hypercube.", "")
-    assert run([block], tmp_path) == ["hypercube"]
-    assert edit("b", "b") == ("", "")
+    cases = [CASES[0], replace(CASES[0], budget=400)]  # few evaluations, and plain
+    blocks = [
+        Block("b", "B", cases, (ours("hypercube"), DE)),
+        Block("timed", "T", cases[:1], (ours("plane_search"),), scalar_time),
+    ]
+    edit("a", plain="a")
+    assert len(run(blocks, tmp_path)) == 5
+    assert edit("a", plain="on another machine") == ""
+    assert edit("b", plain="a") == "Measured with an earlier version: plane_search (time and memory)."
+    assert run(blocks, tmp_path) == ["plane_search"]
+    assert "version: hypercube (plain); plane_search (time" in edit("c", plain="c")
+    assert run(blocks, tmp_path) == ["hypercube", "plane_search"]
+    assert edit("c", plain="c") == ""
+    assert "hypercube" not in edit("d", plain="c")
+
+
+def test_short_runs_are_made_with_a_solvers_options():
+    kind, paper = "few evaluations", ours("hypercube", preset="paper")
+    assert ours("hypercube").points(kind) != paper.points(kind)
+    assert ours("hypercube", preset="paper", population=10_000).points(kind) == paper.points(kind)
 
 
 def test_a_damaged_file_is_named(tmp_path):

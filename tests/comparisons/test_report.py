@@ -158,8 +158,8 @@ def test_markers_are_filled_and_checked():
 
 
 def test_the_docs_tables_are_those_of_the_stored_results(monkeypatch):
-    monkeypatch.setattr(docs, "changes", lambda results: ("", ""))  # depends on the installed peers
+    monkeypatch.setattr(docs, "changes", lambda results: "")  # depends on the machine and the peers
     tables, _ = docs.generated(docs.load(command.FULL_RESULTS))
     for path in docs.pages(command.CHECKOUT):
-        page = re.sub(r"\n\nChanged since the stored runs: .*", "", path.read_text(encoding="utf-8"))
+        page = re.sub(r"\n\nMeasured with an earlier version: .*", "", path.read_text(encoding="utf-8"))
         assert docs.fill(page, tables) == page, f"{path.name} is behind: run python -m comparisons docs"

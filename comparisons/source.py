@@ -1,24 +1,13 @@
-"""Digests of the code that one of our methods runs on, blind to comments, docstrings and layout."""
+"""A digest of the code that one of our methods runs on, blind to comments, docstrings and layout."""
 
 from __future__ import annotations
 
 import ast
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
-from typing import NamedTuple
-
-# The code that decides where a method searches.
-OWN_FOLDERS = ("methods", "searches")
-
-
-class Digests(NamedTuple):
-    """Of a method's files with the searches that they use, and of the core and adapter around them."""
-
-    own: str
-    core: str
 
 
 def _module_file(path: Path) -> Path | None:
@@ -60,16 +49,17 @@ def _imports(file: Path, package: Path) -> Iterator[tuple[str, Path]]:
                 yield name, source
 
 
-def sources(package: Path, method: str, door: str) -> list[Path]:
+def sources(package: Path, method: str, door: str, others: Sequence[str]) -> list[Path]:
     """The files reached by imports from a method and from the door through which it is called.
 
-    The door can run every method, but imports into ``methods/`` are followed only from the method itself.
+    The door can run every method, but imports of the `others` are followed only from within ``methods/``.
     """
     methods = package / "methods"
     own = _module_file(methods / method)
     entrance = dict(_imports(package / "__init__.py", package)).get(door) or _module_file(package / door)
     if own is None or entrance is None:
         raise ModuleNotFoundError(f"{package.name} has no {method if own is None else door}")
+    foreign = {_module_file(methods / other) for other in others}
     found, waiting = set(), [own, entrance]
     while waiting:
         file = waiting.pop()
@@ -77,26 +67,21 @@ def sources(package: Path, method: str, door: str) -> list[Path]:
             found.add(file)
             inside = file.is_relative_to(methods) and file != methods / "__init__.py"
             imported = {source for _, source in _imports(file, package)} - {package / "__init__.py"}
-            waiting += [source for source in imported if inside or not source.is_relative_to(methods)]
+            waiting += imported if inside else imported - foreign
     return sorted(found)
 
 
-def _digest(files: list[Path]) -> str:
+def digest(package: Path, method: str, door: str, others: Sequence[str]) -> str:
+    """The digest of a method's `sources`."""
+    files = sources(package, method, door, others)
     code = "".join(_read(file.read_text(encoding="utf-8"))[0] for file in files)
     return hashlib.sha256(code.encode()).hexdigest()[:12]
 
 
-def digests(package: Path, method: str, door: str) -> Digests:
-    """The digests of a method's `sources`."""
-    files = sources(package, method, door)
-    own = [file for file in files if file.relative_to(package).parts[0] in OWN_FOLDERS]
-    return Digests(_digest(own), _digest([file for file in files if file not in own]))
-
-
 @cache
-def fingerprint(method: str, door: str) -> Digests:
-    """The `digests` of the hcadapters that would be imported."""
+def installed_digest(method: str, door: str, others: tuple[str, ...]) -> str:
+    """The `digest` of the hcadapters that would be imported."""
     spec = find_spec("hcadapters")
     if spec is None or spec.origin is None:
         raise ModuleNotFoundError("hcadapters is not installed")
-    return digests(Path(spec.origin).parent, method, door)
+    return digest(Path(spec.origin).parent, method, door, others)
