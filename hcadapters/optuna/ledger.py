@@ -10,7 +10,6 @@ from typing import Any
 
 from optuna.distributions import BaseDistribution
 from optuna.samplers import PartialFixedSampler
-from optuna.samplers._base import _process_constraints_after_trial
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
@@ -18,6 +17,7 @@ from hcadapters.core.checks import warn
 from hcadapters.optuna.axes import ParameterAxis, Point
 
 FORMAT = 1
+CONSTRAINTS_KEY = "constraints"  # optuna's own
 STEP_KEY = "hcadapters:step"
 SNAPSHOT_KEY = "hcadapters:snapshot:{}"
 OVERFLOW_KEY = "hcadapters:overflow:{}"
@@ -48,12 +48,24 @@ def fixed_parameters(study: Study) -> Mapping[str, Any]:
 def store_constraints(
     function: Callable[[FrozenTrial], Sequence[float]], study: Study, trial: FrozenTrial, state: TrialState
 ) -> None:
-    """Store a trial's constraint values where optuna looks for them."""
-    _process_constraints_after_trial(function, study, trial, state)
+    """Store the values of a `constraints_func` where optuna looks for them, or None if it raises.
+
+    optuna is to drop this argument from its own samplers, so none of its code for it is used.
+    """
+    if state == TrialState.FAIL:
+        return
+    try:
+        values = tuple(map(float, function(trial)))
+        if any(map(math.isnan, values)):
+            raise ValueError(f"constraints_func returned NaN for trial {trial.number}: {values}")
+    except BaseException:
+        study._storage.set_trial_system_attr(trial._trial_id, CONSTRAINTS_KEY, None)
+        raise
+    study._storage.set_trial_system_attr(trial._trial_id, CONSTRAINTS_KEY, values)
 
 
 def _constraints(trial: FrozenTrial) -> dict[str, float] | None:
-    listed = trial.system_attrs.get("constraints", ())
+    listed = trial.system_attrs.get(CONSTRAINTS_KEY, ())
     if listed is None:  # constraints_func raised
         return None
     return getattr(trial, "constraints", None) or {str(i): value for i, value in enumerate(listed)}

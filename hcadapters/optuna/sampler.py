@@ -45,7 +45,8 @@ class HCSampler(BaseSampler):
     n_startup_trials : int, default 1
         Sample uniformly until this many trials are complete or pruned.
     constraints_func : callable, optional
-        Given a finished trial, it returns constraint values, which are feasible at or below zero.
+        Given a finished trial, it returns constraint values, which are feasible at or below zero. Since
+        optuna 5 the objective can call ``trial.set_constraint`` instead.
     **options
         The method's options.
 

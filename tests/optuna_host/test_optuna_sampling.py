@@ -343,6 +343,26 @@ def test_a_constraint_is_met_exactly():
     assert 6.25 <= study.best_value < 6.25 + 1e-6
 
 
+@pytest.mark.slow
+def test_constraints_func_needs_none_of_optunas_code_for_it():
+    code = """
+import optuna
+del optuna.samplers._base._process_constraints_after_trial
+from hcadapters.optuna import HCSampler
+study = optuna.create_study(sampler=HCSampler(seed=0, constraints_func=lambda trial: [trial.params["x"] + 1]))
+study.optimize(lambda trial: trial.suggest_float("x", -5, 5) ** 2, n_trials=30)
+assert -2 < study.best_params["x"] <= -1
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_constraints_func_is_called_for_complete_and_pruned_trials_only():
+    study = optuna.create_study(sampler=HCSampler(seed=0, constraints_func=lambda trial: np.array([-1, 2])))
+    for state, value in ((TrialState.COMPLETE, 1.0), (TrialState.PRUNED, None), (TrialState.FAIL, None)):
+        study.tell(study.ask(), value, state)
+    assert [trial.system_attrs.get("constraints") for trial in study.trials] == [(-1, 2), (-1, 2), None]
+
+
 def test_a_failing_constraints_func_loses_no_trial():
     study = run(bowl, 5, constraints_func=lambda trial: [math.nan if trial.number == 5 else -1])
     with pytest.raises(ValueError, match="NaN"):
