@@ -12,6 +12,7 @@ from __future__ import annotations
 import hashlib
 import math
 import warnings
+import zlib
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -46,6 +47,11 @@ def _kinked(x: Array) -> float:
 def _noisy(deviation: float, relative: bool = False) -> Callable[[Array], float]:
     rng = np.random.default_rng(0)
     return lambda x: _rugged(x) + deviation * (_rugged(x) if relative else 1) * rng.standard_normal()
+
+
+def _inexact(x: Array) -> float:
+    """Noise that repeats exactly, as a numerical solver's does."""
+    return float(np.sum(np.cumsum(x - 0.7) ** 2)) + 1e-5 * zlib.crc32(x.tobytes()) / 2**32
 
 
 def _objectives(x: Array, count: int = 2) -> list[float]:
@@ -175,6 +181,7 @@ def _noise(trace: Trace) -> None:
     trace.minimize(_noisy(0.3), _box(3), 1500)
     trace.minimize(_noisy(0.01, relative=True), _box(5), 1500)
     trace.minimize(_noisy(1e-8), _box(3), 1000)
+    trace.minimize(_inexact, _box(3), 1500)
 
 
 def _front(trace: Trace) -> None:

@@ -71,7 +71,7 @@ def stored(tmp_path_factory):
     ("edit", "stale"),
     [
         ({"searches/fronts/variation.py": "END_SHARE *= 2"}, ["front", "time"]),
-        ({"core/noise.py": "DEGREE += 1"}, ["noisy", "time", "hypercube's time"]),
+        ({"core/noise.py": "TABLE_OFFSET *= 2"}, ["noisy", "time", "hypercube's time"]),
         ({"core/noise.py": "# A comment."}, []),
         ({"core/noise.py": "UNUSED = 1"}, ["time", "hypercube's time"]),
     ],
