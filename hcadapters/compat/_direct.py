@@ -31,8 +31,6 @@ VOL_TOL, LEN_TOL = 1e-16, 1e-6
 # To cut every side of its best box in three k times, scipy takes about this many evaluations per variable
 # times k squared: each iteration goes one cut deeper, and divides a box of every depth.
 DEPTH_COST = 2.0
-# The descent that follows ends at a step of this share of the box's side, since steps fall short in a valley.
-STEP_SHARE = 0.01
 
 
 class Code(IntEnum):
@@ -90,7 +88,7 @@ def direct(
         The run ends at a value within this relative error of `f_min`; absolute, if `f_min` is 0.
     vol_tol, len_tol : float
         One that is coarser than scipy's default limits the search to about the evaluations that scipy needs
-        to meet it. A descent to steps of that length follows.
+        to meet it. A descent follows.
     callback : callable, optional
         ``callback(xk)`` with the best point, once an iteration.
     eps, locally_biased
@@ -151,7 +149,7 @@ def direct(
         is_at_minimum(result) and ceiling >= min(FAIR_LOOK * dimension, enough)
     )
     if result.success and result.status == End.BUDGET.value[0] and not has_converged:
-        has_converged = problem.polish(result, most=ceiling - result.nfev, tol=STEP_SHARE * sides[met])
+        has_converged = problem.polish(result, most=ceiling - result.nfev)
         try:
             report(result)
         except StopIteration:

@@ -6,27 +6,20 @@ for several times the evaluations. This method is not public, and has no name th
 
 from __future__ import annotations
 
-from typing import ClassVar
-
 import numpy as np
 
-from hcadapters.core import checks
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
-from hcadapters.core.options import Option
 from hcadapters.core.search import Method
 from hcadapters.optimizer import Optimizer
 from hcadapters.searches.local.choice import local_search
-from hcadapters.searches.local.quasi_newton import STATIONARY
 
 # The step that ends the search: forward differences place a minimum no more exactly.
 TOL = 1e-8
 
 
 class DescentMethod(Method):
-    """Ends when the local search first reports a minimum, or with a coarse `tol` at its first short step."""
-
-    OPTIONS: ClassVar = {"tol": Option(checks.real(0), TOL, TOL)}
+    """Ends when the local search first reports a minimum."""
 
     @property
     def wants_check(self) -> bool:
@@ -34,8 +27,7 @@ class DescentMethod(Method):
 
     def begin(self, start: Array | None, score: float) -> None:
         super().begin(start, score)
-        tol = self.options["tol"]
-        self.search = local_search(self.context, self.x, score, tol, thorough=tol < STATIONARY)
+        self.search = local_search(self.context, self.x, score, TOL)
 
     def propose(self) -> Proposal:
         return Proposal(np.empty((0, len(self.x)))) if self.search.done else self.search.propose()
