@@ -44,7 +44,7 @@ _columns = operator.attrgetter(*COLUMNS)
 class Proposal(Saveable):
     """Points that a search wants evaluated, in working units, and what it wants to know of them.
 
-    A method that keeps several proposals open sets `owner`, to tell whose results have come back.
+    A method that keeps several proposals open may set `owner`, to tell whose results have come back.
 
     Parameters
     ----------

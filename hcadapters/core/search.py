@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from enum import Flag, auto
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any, ClassVar, ParamSpec
 
 import numpy as np
 
@@ -23,6 +24,10 @@ from hcadapters.core.tolerance import Tolerance, for_sizes
 PIECE_NUMBERS = 2**20
 # Residuals in one piece: 64 MB, or 8 points with a million each.
 PIECE_RESIDUALS = 2**23
+# The best this many outside points wait for the method; a model has no use for more.
+MAX_NEWS = 1000
+
+Finding = ParamSpec("Finding")
 
 
 class Capability(Flag):
@@ -36,7 +41,12 @@ class Capability(Flag):
 
 
 class Context(Saveable):
-    """What the core, a method and all its children share. Only the core writes to it, `iterations` aside."""
+    """What the engine, a method and all its children share.
+
+    Only the engine writes to it and to the record. A search counts `iterations`, and reports what it finds.
+    """
+
+    is_part = False  # whether the box lacks some of the run's free variables
 
     def __init__(
         self, box: Box, rng: np.random.Generator, options: Mapping[str, Any], record: Record
@@ -59,9 +69,14 @@ class Context(Saveable):
         self.region: Region | None = None  # the constraints that points are moved into before they go out
         self.repair_calls = 0  # of the region's functions, to move points inside
         self.converged: list[tuple[Array, float]] = []  # reported minima, until the driver enters them
+        self.reports: list[Callable[[], None]] = []  # other findings; none is left when a run is saved
 
     def pack(self) -> dict[str, Any]:
-        return {**vars(self), "region": None}
+        return {**vars(self), "region": None, "reports": []}
+
+    def report(self, enter: Callable[Finding, None], *args: Finding.args, **kwargs: Finding.kwargs) -> None:
+        """Hand a finding to the engine, which calls an archive's method with it after the search's step."""
+        self.reports.append(partial(enter, *args, **kwargs))
 
     @property
     def constraint_tol(self) -> float | Array:
@@ -72,25 +87,31 @@ class Context(Saveable):
     def note_constraint_sizes(self, sizes: Array) -> None:
         """Say how large each constraint's terms are at the best point, for the default tolerance."""
         if tolerance := self.record.get(Tolerance):
-            tolerance.widen(for_sizes(sizes))
+            self.report(tolerance.widen, for_sizes(sizes))
 
     def allow_rounding(self, rounding: Array) -> bool:
         """Widen the default tolerance to what rounding leaves, if nothing is feasible yet. Say if it did."""
         tolerance = self.record.get(Tolerance)
         if tolerance is None or self.record.best.is_feasible or not (rounding > tolerance.values).any():
             return False
-        tolerance.widen(2 * rounding)
+        self.report(tolerance.widen, 2 * rounding)
         return True
 
     def report_minimum(self, x: Array, score: float) -> None:
         """Say that a descent in all continuous variables has converged at a working point."""
-        self.converged.append((x, score))
+        if not (self.is_noisy or self.is_part):  # a descent that noise has stopped has found no minimum
+            self.converged.append((x, score))
 
     @property
     def piece(self) -> int:
         """The most rows that a search should propose at once, where it has the choice."""
         most = min(PIECE_NUMBERS // self.box.space.dimension, PIECE_RESIDUALS // (self.residual_count or 1))
         return max(self.min_batch, most, 2)
+
+    @property
+    def most_news(self) -> int:
+        """The most points that a method is sure to hear of at once. Of more, it may hear only of the best."""
+        return min(MAX_NEWS, self.piece)
 
     @property
     def constrained(self) -> bool:
@@ -132,11 +153,36 @@ class Context(Saveable):
         )
 
 
+class View(Context):
+    """The `whole` run as a search sees it that has a box of its own. Its minima are in that box's units."""
+
+    def __init__(self, whole: Context, box: Box) -> None:
+        self.whole, self.box, self.converged = whole, box, []
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "whole"), name)
+
+    def pack(self) -> dict[str, Any]:
+        return vars(self)
+
+    @property
+    def iterations(self) -> int:
+        """The run's iterations, of which the steps within a view are none."""
+        return self.whole.iterations
+
+    @iterations.setter
+    def iterations(self, count: int) -> None:
+        pass
+
+
 class Search(Saveable):
     """A step-wise search in working units. Calls to `propose` and `update` alternate until it is `done`.
 
     `x` and `score` are the best that it has seen. Arrays that were handed out are never written to again.
     """
+
+    # A descent counts its steps, and the times that it found no way down, if it can tell.
+    iterations = stalls = 0
 
     def __init__(self, context: Context, x: Array, score: float) -> None:
         self.context = context
@@ -257,8 +303,12 @@ class Method(Search):
 
     def spares(self, count: int, rng: np.random.Generator) -> Array:
         """Return extra points that are worth evaluating, changing no state."""
-        box = self.context.box
-        return box.sample(count, rng) if self.score == math.inf else scatter(box, self.x, count, rng)
+        return around(self.context.box, self.x, self.score, count, rng)
+
+
+def around(box: Box, x: Array, score: float, count: int, rng: np.random.Generator) -> Array:
+    """Return neighbours of the best point, or uniform points while there is none."""
+    return box.sample(count, rng) if score == math.inf else scatter(box, x, count, rng)
 
 
 def scatter(box: Box, x: Array, count: int, rng: np.random.Generator, decades: float = 5.0) -> Array:

@@ -1,4 +1,4 @@
-"""The searches that the core runs beside any method but a paper preset, one at a time.
+"""The searches that the engine runs beside any method but a paper preset, one at a time.
 
 One finds the variables' magnitudes where bounds are far. One checks the best point after an attempt. One
 tells whether a minimum that a descent has reported lies in a known basin.
@@ -6,7 +6,6 @@ tells whether a minimum that a descent has reported lies in a known basin.
 
 from __future__ import annotations
 
-import copy
 import math
 from typing import cast
 
@@ -18,7 +17,7 @@ from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.minima import Minima
 from hcadapters.core.ranking import is_infeasible
 from hcadapters.core.saveable import Saveable
-from hcadapters.core.search import Context, Search
+from hcadapters.core.search import Context, Search, View
 from hcadapters.searches.local.verification import HillValleyTest, Verification
 from hcadapters.searches.probes.magnitudes import MagnitudeSearch
 
@@ -85,7 +84,7 @@ class Asides(Saveable):
             box.side / wide.side / 2,
         )
         starts = 0 if box.is_open or self.context.one_attempt else EQUALITY_STARTS
-        self.search = Verification(self._context_in(wide), x, best.score, columns, first, starts)
+        self.search = Verification(View(self.context, wide), x, best.score, columns, first, starts)
         self.proposal = None
 
     def propose(self) -> Proposal | None:
@@ -94,8 +93,6 @@ class Asides(Saveable):
             self.search = self._next_search()
         if self.search is None or self.proposal:
             return None
-        own = self.search.context
-        vars(own).update(vars(self.context), box=own.box, converged=own.converged)
         self.proposal = self.search.propose()
         return self.proposal
 
@@ -126,22 +123,17 @@ class Asides(Saveable):
                 self.untested.append((score, x))
         context.converged = []
 
-    def _context_in(self, box: Box) -> Context:
-        context = copy.copy(self.context)
-        context.box, context.converged = box, []
-        return context
-
     def _next_search(self) -> Search | None:
         box = self.context.box
         if self.needs_magnitudes:
             self.needs_magnitudes = False
-            return MagnitudeSearch(self._context_in(box))
+            return MagnitudeSearch(View(self.context, box))
         if not self.untested:
             return None
         value, x = self.untested[0]
         other_value, other, _ = self.minima.members[self.minima.nearest(x)[0]]
         ends = box.to_working(np.array([x, other]))
-        return HillValleyTest(self._context_in(box), ends[0], value, ends[1], other_value)
+        return HillValleyTest(View(self.context, box), ends[0], value, ends[1], other_value)
 
     def _finish_check(self, check: Verification) -> None:
         """Put where the check ended in the place of where it began."""

@@ -18,11 +18,11 @@ from hcadapters.engine.termination import Termination
 from hcadapters.searches.local.verification import Verification
 from hcadapters.searches.probes.magnitudes import MagnitudeSearch
 
-# The best this many outside points wait for the method; a model has no use for more.
-MAX_NEWS = 1000
-# A box that was narrowed to the variables' magnitudes gives way to the bounds, for one attempt, after so many
-# fruitless attempts in a row. Those reach no further than this, which is how people write "no bound".
-WIDE_ATTEMPTS, WIDE_RADIUS = (1, 4, 16, 64), 1e20
+# A box that was narrowed to the variables' magnitudes gives way to the bounds, for one attempt, after each of
+# these numbers of fruitless attempts in a row.
+WIDE_ATTEMPTS = frozenset({1, 4, 16, 64})
+# Such an attempt reaches no further than this, which is how people write "no bound".
+WIDE_RADIUS = 1e20
 
 
 class Driver(Saveable):
@@ -77,7 +77,7 @@ class Driver(Saveable):
         """Note ranked points, in the user's variables, that the method did not propose."""
         self.news.append(evaluations)
         self.news_count += len(evaluations)
-        most = min(MAX_NEWS, self.context.piece)
+        most = self.context.most_news
         if self.news_count > 2 * most:
             news = Evaluations.concatenate(self.news)
             self.news, self.news_count = [news.take(news.scores.argsort(kind="stable")[:most])], most
@@ -90,7 +90,14 @@ class Driver(Saveable):
         proposal = asides.propose() or self._propose_own()
         if proposal is not None:
             self.open.append(proposal)
+        if self.context.reports:
+            self._enter_reports()
         return proposal
+
+    def _enter_reports(self) -> None:
+        reports, self.context.reports = self.context.reports, []
+        for enter in reports:
+            enter()
 
     def _propose_own(self) -> Proposal | None:
         context, best = self.context, self.context.record.best
@@ -146,6 +153,8 @@ class Driver(Saveable):
             return
         method, context = cast(Method, self.method), self.context
         method.receive(proposal, _in_working_units(evaluations, proposal.points, context.box))
+        if context.reports:
+            self._enter_reports()
         if context.converged:
             self.asides.collect_minima(context)
         if method.done or method.attempt_is_over:
@@ -157,6 +166,7 @@ class Driver(Saveable):
     def _update_aside(self, proposal: Proposal, evaluations: Evaluations) -> None:
         box, best, before = self.asides.box, self.context.record.best, cast(Search, self.asides.search).score
         ended = self.asides.update(_in_working_units(evaluations, proposal.points, box))
+        self._enter_reports()
         if len(evaluations) and best.score == evaluations.scores.min() < before:
             self.hear(evaluations.take([int(evaluations.scores.argmin())]))
         if isinstance(ended, MagnitudeSearch) and (radius := ended.radius()) is not None:

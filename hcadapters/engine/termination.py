@@ -15,11 +15,12 @@ from hcadapters.core.record import Record
 REAL_GAIN = 1e-10
 # Without a feasible point, it must have removed this share of the violation.
 VIOLATION_GAIN = 0.01
-# The search for a point inside the constraints that must be kept ends after this many calls of them: so many
-# a variable and one more, or so many for each evaluation that the run may make.
-REJECTED_CALLS = (5000, 100)
 # Under noise, it must also have gained this many standard errors.
 SIGNIFICANT = 2.0
+# The search for a point inside the constraints that must be kept ends after this many calls per variable.
+CALLS_PER_VARIABLE = 5000
+# In a short run it ends sooner: after this many for each evaluation that the run may make.
+CALLS_PER_EVALUATION = 100
 
 
 class End(Enum):
@@ -109,7 +110,9 @@ class Termination:
         return best.score >= self.verified - REAL_GAIN * abs(best.score)
 
     def _most_rejections(self, record: Record) -> float:
-        most = min(REJECTED_CALLS[0] * (record.space.dimension + 1), REJECTED_CALLS[1] * max(self.limit, 10))
+        most = min(
+            CALLS_PER_VARIABLE * (record.space.dimension + 1), CALLS_PER_EVALUATION * max(self.limit, 10)
+        )
         return most / 5 if record.best.is_feasible else most  # the first point matters most
 
     def _settled(self, best: Best) -> End:

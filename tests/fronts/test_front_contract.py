@@ -11,7 +11,6 @@ from scipy.optimize import NonlinearConstraint
 
 import hcadapters as hc
 from hcadapters.engine.engine import Engine
-from hcadapters.methods.auto.fronts.method import SOURCES
 from hcadapters.methods.auto.method import AutoMethod
 
 ON_A_SPHERE = NonlinearConstraint(lambda x: x @ x, 1, 1)
@@ -78,7 +77,7 @@ def test_a_pickled_run_goes_on_exactly_with_several_proposals_open(objectives, c
     plain, resumed = run(False), run(True)
     assert same(plain.result, resumed.result)
     assert len(plain.result.x) > 10
-    assert all(plain._engine.driver.method.shares.of[name].spent for name in SOURCES)
+    assert all(account.spent for account in plain._engine.driver.method.portfolio.accounts)
 
 
 def test_a_checkpoint_resumes_and_keeps_its_number_of_objectives(tmp_path):
@@ -136,7 +135,7 @@ def test_a_long_warm_start_is_heard():
     points = np.concatenate([rng.uniform(-3, -1, (2500, 3)), [[0.0] * 3, [0.5] * 3, [1.0] * 3]])
     optimizer.tell(points, np.transpose(bowls(points.T)))
     optimizer.ask()
-    assert len(optimizer._engine.driver.method.leaders) == 3
+    assert len(optimizer._engine.driver.method.portfolio.front.leaders) == 3
 
 
 @pytest.mark.parametrize("failure", [np.nan, (np.nan, 0.0), (0.0, np.inf)])

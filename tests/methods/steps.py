@@ -5,10 +5,16 @@ import numpy as np
 import hcadapters as hc
 from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.ranking import score
+from hcadapters.methods.auto.arm import Setup
 
 
 def unit_context(dimension, seed=0, **options):
     return hc.Auto([(0, 1)] * dimension, seed=seed, **options)._engine.context
+
+
+def unit_setup(dimension, seed=0, **options):
+    engine = hc.Auto([(0, 1)] * dimension, seed=seed, **options)._engine
+    return Setup(engine.context, engine.settings)
 
 
 def finish(search, fun, constraints=None, most=50_000):

@@ -3,15 +3,14 @@
 import numpy as np
 import pytest
 from scipy.optimize import minimize
-from steps import finish, unit_context
+from steps import finish, unit_context, unit_setup
 
 import hcadapters as hc
 from comparisons.problems import lennard_jones, textbook
-from hcadapters.methods.auto import STRATEGIES
-from hcadapters.methods.auto.descent import Focus
-from hcadapters.methods.auto.lines import Lines
-from hcadapters.methods.auto.strategy import Landscape
-from hcadapters.methods.auto.survey import Survey
+from hcadapters.methods.auto.arm import Landscape
+from hcadapters.methods.auto.arms.descent import Focus
+from hcadapters.methods.auto.arms.lines import Lines
+from hcadapters.methods.auto.arms.survey import Survey
 from hcadapters.searches.population.cma_es import CmaEs
 
 
@@ -49,17 +48,17 @@ def ridge(x):
 def test_the_survey_mostly_tells_the_landscape(fun, landscape, is_additive):
     landscapes = []
     for seed in range(10):
-        survey = Survey(unit_context(21, seed), 0.0)
+        survey = Survey(unit_setup(21, seed))
         survey.start(np.zeros(21), np.inf)
         finish(survey, fun)
-        assert survey.is_additive == is_additive
-        landscapes.append(survey.landscape)
+        assert survey.setup.is_additive == is_additive
+        landscapes.append(survey.setup.landscape)
     assert landscapes.count(landscape) >= 7
 
 
 def test_one_sweep_of_lines_finds_every_variables_best_basin():
     fun, start = on_unit_box(textbook("rastrigin", 30).shifted(0)), np.full(30, 0.5)
-    lines = Lines(unit_context(30), 0.0)
+    lines = Lines(unit_setup(30))
     lines.start(start, fun(start))
     assert len(finish(lines, fun)) < 150 * 30
     assert lines.score < 1e-6
@@ -92,7 +91,7 @@ def test_a_part_solves_what_the_others_do_not(part, problem, budget):
 def test_focus_moves_along_a_chain_for_a_fraction_of_the_gradients():
     """From Rosenbrock's origin, only a few neighbouring variables can move at a time."""
     fun, x, spent = on_unit_box(textbook("rosenbrock", 200, 2.0)), np.full(200, 0.5025), 0
-    focus = Focus(unit_context(200), 1e-11)
+    focus = Focus(unit_setup(200))
     while spent < 20_000:
         focus.start(x, fun(x))
         spent += len(finish(focus, fun))
@@ -122,13 +121,3 @@ def test_the_model_converges_within_a_hundred_trials():
         (x,) = optimizer.ask(1)
         optimizer.tell(x, np.sum((x - 1.3) ** 2))
     assert optimizer.result.fun < 1e-4
-
-
-@pytest.mark.parametrize("part", STRATEGIES)
-def test_the_ablation_can_leave_out_any_part(part):
-    assert error(textbook("sphere", 4).shifted(0), 3000, _without=[part]) <= 1e-8
-
-
-def test_the_ablation_names_an_unknown_part():
-    with pytest.raises(ValueError, match="_without"):
-        hc.Auto([(0, 1)], _without=["nothing"])

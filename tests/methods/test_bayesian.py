@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 import hcadapters as hc
 from hcadapters.core.evaluations import Evaluations
-from hcadapters.methods.auto.model import Model
+from hcadapters.methods.auto.arms.model import Bayesian
 from hcadapters.searches.bayesian.beliefs import Beliefs
 from hcadapters.searches.bayesian.conditions import Conditions
 from hcadapters.searches.bayesian.features import Features
@@ -157,7 +157,7 @@ def test_the_models_part_has_no_cliff():
     def quota(dimension, budget):
         context = context_of([(0, 1)] * dimension)
         context.remaining = budget
-        return Model.quota(context)
+        return Bayesian.quota(context)
 
     assert abs(np.diff([quota(5, budget) for budget in range(1, 400, 3)])).max() <= 3
     by_dimension = np.array([quota(dimension, 200) for dimension in range(10, 2000, 20)])
@@ -206,7 +206,7 @@ def test_the_model_serves_workers_that_finish_in_any_order():
             point = out.pop(turn % 3)
             optimizer.tell([point], [np.round(np.sum((point - 0.3) ** 2), 3)])
     engine = optimizer._engine
-    assert (len(engine.driver.method.opening[0].open), len(engine.pending.loose)) == (5, 0)
+    assert (len(engine.driver.method.portfolio.open), len(engine.pending.loose)) == (5, 0)
     assert optimizer.result.fun <= 1e-3
 
 

@@ -230,7 +230,7 @@ def test_a_pruned_trials_curve_is_completed_as_the_others_went(sign):
         trial.report(sign * report, 0)
         study.tell(trial, value and sign * value, None if value else optuna.trial.TrialState.PRUNED)
     study.ask()
-    model = study.sampler._chain(study).search.handle._engine.driver.method.model
+    model = study.sampler._chain(study).search.handle._engine.driver.method.portfolio.lead
     assert model.seen.values.tolist() == [1, 2, 3, 5, 2]  # the last is no better than the median
 
 

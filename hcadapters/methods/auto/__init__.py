@@ -1,14 +1,13 @@
 """Auto, this library's own method. It is not from a paper; each search's file names its source."""
 
-from hcadapters.methods.auto import noisy, tuning  # noqa: F401 - saved runs name their classes
-from hcadapters.methods.auto.method import STRATEGIES, AutoMethod
+from hcadapters.methods.auto.method import AutoMethod
 from hcadapters.optimizer import Optimizer
 
-__all__ = ["STRATEGIES", "Auto"]
+__all__ = ["Auto"]
 
 
 class Auto(Optimizer, name="auto", method=AutoMethod):
-    """The default: several searches, and a scheduler that gives evaluations to whichever is paying.
+    """The default: a portfolio of searches, which gives evaluations to whichever is paying.
 
     It takes the arguments of `Optimizer`. It has no settings of its own and no paper preset.
 

@@ -34,7 +34,7 @@ CANDIDATES = 128
 REACH, LEAST_WEIGHT = 0.2, 0.01
 
 
-class Progress(NamedTuple):
+class Gain(NamedTuple):
     """What a batch did for the front, in units in which the front spans the unit cube."""
 
     gains: Array  # the hypervolume that each point would add alone
@@ -85,7 +85,7 @@ class Leaders(Saveable):
         sides = np.where(sides > 0, sides, values.max(axis=0) - self.ideal)
         self.sides = np.where(sides > 0, sides, np.where(self.ideal == 0, 1.0, abs(self.ideal)))
 
-    def insert(self, points: Array, values: Array, steps: Array | None = None) -> Progress:
+    def insert(self, points: Array, values: Array, steps: Array | None = None) -> Gain:
         """Take in one or more feasible points, each with its step size."""
         raise NotImplementedError
 
@@ -162,12 +162,12 @@ class Leaders(Saveable):
 class StairLeaders(Leaders):
     """Leaders of two objectives, sorted by the first."""
 
-    def insert(self, points: Array, values: Array, steps: Array | None = None) -> Progress:
+    def insert(self, points: Array, values: Array, steps: Array | None = None) -> Gain:
         before = self.values
         if len(before):
             at = before[:, 0].searchsorted(values[:, 0], "right")
             if ((at > 0) & (before[at - 1, 1] < values[:, 1])).all():
-                return Progress(np.zeros(len(values)), 0.0, 0.0)
+                return Gain(np.zeros(len(values)), 0.0, 0.0)
         self._extend(points, values, steps)
         rows = pareto.nondominated(self.values)
         after = self.values[rows]
@@ -175,7 +175,7 @@ class StairLeaders(Leaders):
         self.ideal, self.sides, self.ends = self._measure(self.values)
         gains, area = self._gains(values, before)
         added = max(0.0, float(self._stairs(after)[2][-1]) - area)
-        return Progress(gains, added, self._lead(values, gains, before))
+        return Gain(gains, added, self._lead(values, gains, before))
 
     def gains(self, values: Array) -> Array:
         return self._gains(values, self.values)[0]
@@ -239,7 +239,7 @@ class RayLeaders(Leaders):
     def gains(self, values: Array) -> Array:
         return self._gains(self._cast(values))
 
-    def insert(self, points: Array, values: Array, steps: Array | None = None) -> Progress:
+    def insert(self, points: Array, values: Array, steps: Array | None = None) -> Gain:
         before, p = self.values, len(self.ideal)
         if not len(before):
             self._reframe(values[pareto.nondominated(values)])
@@ -259,7 +259,7 @@ class RayLeaders(Leaders):
         if (abs(ideal - self.ideal) + abs(sides - self.sides) > REFRAME * self.sides).any():
             self._reframe(self.values)
             self._prune()
-        return Progress(gains, float(total) / self.rays, lead)
+        return Gain(gains, float(total) / self.rays, lead)
 
     def _outside(self, values: Array) -> Array:
         """Return the values that the front must be scaled anew for, since they extend it.

@@ -11,8 +11,8 @@ from hcadapters.core.saveable import Saveable
 from hcadapters.core.search import Context
 from hcadapters.searches.fronts.leaders import Leaders
 
-# A stretch lasts at least this many evaluations plus so many a variable, which lets every source have a run.
-LEAST_STRETCH = (600, 150)
+# A stretch lasts at least this many evaluations plus so many a variable, which lets every arm have a run.
+STRETCH_BASE, STRETCH_PER_VARIABLE = 600, 150
 # It also lasts this share of the run before it, so that a long run is not ended by a short lull.
 STRETCH_SHARE = 0.5
 # The front has stalled if it moved by less than this share of its range, times (objectives - 1)². Filling it
@@ -35,7 +35,7 @@ class Stall(Saveable):
         """Count proposed points. Return whether they end a stretch in which the front stood still."""
         context, leaders = self.context, self.leaders
         self.proposed += count
-        least = LEAST_STRETCH[0] + LEAST_STRETCH[1] * context.box.dimension
+        least = STRETCH_BASE + STRETCH_PER_VARIABLE * context.box.dimension
         if self.proposed - self.start < max(least, STRETCH_SHARE * self.start):
             return False
         before, earlier = self.values, self.score

@@ -14,8 +14,7 @@ from numpy.random import Generator
 
 from hcadapters.core.box import Box
 from hcadapters.core.checks import Array
-from hcadapters.core.evaluations import Evaluations
-from hcadapters.core.saveable import Saveable
+from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.searches.fronts.leaders import Leaders
 
 # A leader's step size changes by these factors on a success and on a failure: it rests at a third succeeding.
@@ -173,8 +172,8 @@ def vary(move: str, box: Box, leaders: Leaders, count: int, rng: Generator) -> t
     return novel(box, points, leaders.points, rng), rows
 
 
-class Parents(Saveable):
-    """What a batch of moves must remember of the leaders that it left from, since they may have gone.
+class Children(Proposal):
+    """A batch of moves, with what it must remember of its parents, since they may be leaders no more.
 
     Attributes
     ----------
@@ -182,7 +181,8 @@ class Parents(Saveable):
         The step size that each child starts with, should it become a leader.
     """
 
-    def __init__(self, move: str, leaders: Leaders, rows: Array, children: Array) -> None:
+    def __init__(self, move: str, leaders: Leaders, children: Array, rows: Array) -> None:
+        super().__init__(children)
         self.move, self.names, self.values = move, leaders.names[rows], leaders.values[rows]
         self.steps = np.minimum(leaders.steps[rows] * (GROWTH if move == "gaussian" else 1.0), MAX_STEP)
         self.columns = abs(children - leaders.points[rows]).argmax(axis=1) if move == "redraw" else rows[:0]
@@ -193,11 +193,10 @@ class Parents(Saveable):
         if self.move == "redraw":
             np.add.at(leaders.redraws, self.columns[told], 1)
             np.add.at(leaders.trades, self.columns, (evaluations.values < self.values).any(axis=1))
-        elif self.move in ("between", "gaussian"):
-            if self.move == "between":  # under an equality every child is infeasible, which shows no break
-                told &= (evaluations.scores == 0) | (evaluations.scores == np.inf)
+        elif self.move == "between":  # under an equality every child is infeasible, which shows no break
+            told &= (evaluations.scores == 0) | (evaluations.scores == np.inf)
             rows = leaders.find(self.names[told & (gains == 0)])
-            if self.move == "between":
-                np.add.at(leaders.misses, rows[rows >= 0], 1)
-            else:
-                leaders.steps[rows[rows >= 0]] *= SHRINKAGE
+            np.add.at(leaders.misses, rows[rows >= 0], 1)
+        elif self.move == "gaussian":
+            rows = leaders.find(self.names[told & (gains == 0)])
+            leaders.steps[rows[rows >= 0]] *= SHRINKAGE

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,35 +13,36 @@ from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.search import Context
 from hcadapters.engine import supply
-from hcadapters.methods.auto.strategy import Strategy
+from hcadapters.methods.auto.arm import Arm
 from hcadapters.searches.bayesian.observations import Observations
 from hcadapters.searches.bayesian.picker import MAX_ROUNDS, Picker
 from hcadapters.searches.probes.design import latin_hypercube
 
+# The model begins to pick once it has this many points of a Latin hypercube.
 FIRST_POINTS = 8
-# A budget of so many evaluations a variable, within this range, is few. A pick costs milliseconds, and the
-# other strategies do as well with more. The model's part fades to nothing at twice that.
-FEW_A_VARIABLE, LEAST_FEW, FEW = 30, 100, 300
+# A budget of this many evaluations per variable is few. A pick costs milliseconds, and the other arms do as
+# well with more. The model's part fades to nothing at twice that budget.
+FEW_PER_VARIABLE = 30
+# Whatever the dimension, the first of these budgets is few, and no more than the second is.
+LEAST_FEW, FEW = 100, 300
 # With more than a few evaluations it opens only the search of discrete variables, for up to this many.
 DISCRETE_EVALUATIONS = 100
 # Its part fades with the square of the dimension past this one, since a pick's cost grows with that.
 FULL_DIMENSION = 300
-# On smooth ground it leaves this share of its part to a descent, and more of it the larger the budget is for
-# the dimension, if what is left buys this many gradients.
-POLISH_SHARE, USEFUL_GRADIENTS = 0.55, 4
+# On smooth ground it leaves this share of its part to a descent, and more the larger the budget is.
+POLISH_SHARE = 0.55
+# A descent with fewer gradients than this gets no further than the model.
+USEFUL_GRADIENTS = 4
 # Ground is too rough for finite differences if the local process leaves this much unexplained. With a larger
 # budget a descent is worth trying on rougher ground.
 ROUGH = 0.6
 
 
-class Model(Strategy):
-    """Any number of its proposals may be open at once, and they may come back in any order.
+class Bayesian(Arm):
+    """Picks points by a Gaussian process, which allows for those that are out."""
 
-    Attributes
-    ----------
-    open : list of Proposal
-        Its proposals that have not come back. `update` is of the first. It is the `owner` of each.
-    """
+    NAME: ClassVar[str] = "model"
+    CONCURRENT: ClassVar[bool] = True
 
     @staticmethod
     def quota(context: Context) -> float:
@@ -47,65 +50,59 @@ class Model(Strategy):
         box, total = context.box, context.spent + context.remaining
         if context.has_gradient and len(box.continuous):  # then an iteration of a descent is one evaluation
             return min(total / 2, DISCRETE_EVALUATIONS * float(box.discrete.mean()))
-        few = min(max(FEW_A_VARIABLE * box.dimension, LEAST_FEW), FEW)
+        few = min(max(FEW_PER_VARIABLE * box.dimension, LEAST_FEW), FEW)
         quota = max(min(total, 2 * few - total), DISCRETE_EVALUATIONS * float(box.discrete.mean()))
         return (FEW if total == math.inf else quota) * min(1.0, FULL_DIMENSION / box.dimension) ** 2
 
     @classmethod
-    def suits(cls, context: Context) -> bool:
-        is_worthwhile = cls.quota(context) >= min(FIRST_POINTS, context.remaining)
-        return is_worthwhile and context.spent < cls.quota(context)
+    def has_quota(cls, context: Context) -> bool:
+        """Whether enough of its quota is left to be worth a model."""
+        quota = cls.quota(context)
+        return quota >= min(FIRST_POINTS, context.remaining) and context.spent < quota
+
+    def suits(self) -> bool:
+        return self.has_quota(self.context)
 
     def start(self, x: Array, score: float) -> None:
         super().start(x, score)
         context = self.context
         supply.keep_pages(supply.MANY_VARIABLES)  # a pick's arrays are as large as their batches
         self.picker = Picker(context)
-        self.open: list[Proposal] = []
         self.design = latin_hypercube(context.box, context.whole_batches(FIRST_POINTS), context.rng)
         # It may yet hear of the starting point, with its constraints and its inactive variables.
         has_value = score < math.inf and not (context.constrained and ranking.is_infeasible(score))
         self.starting = (x, score) if has_value else None
 
-    def observe(self, evaluations: Evaluations) -> None:
-        """Learn of evaluated points, whoever proposed them."""
+    def hear(self, evaluations: Evaluations) -> None:
         if len(told := evaluations.told()):
             self.keep_best(told.points, told.scores)
             self.picker.observe(told)
 
-    def propose(self) -> Proposal:
+    def offer(self, pending: Sequence[Proposal]) -> Proposal:
         """Return what is left of the first points, or else a batch of picks."""
         context = self.context
         if self.starting and self.starting[1] < self.score:
             x, scores = self.starting[0], np.array([self.starting[1]])
-            self.observe(Evaluations(x[None], scores, scores=scores))
-        self.starting, pending = None, self._pending()
+            self.hear(Evaluations(x[None], scores, scores=scores))
+        self.starting, out = None, self._points(pending)
         count = max(context.min_batch, context.workers // MAX_ROUNDS)
-        if (lacking := FIRST_POINTS - self.seen.count - len(pending)) > 0 and len(self.design):
+        if (lacking := FIRST_POINTS - self.seen.count - len(out)) > 0 and len(self.design):
             count = count if context.costly or context.workers > 1 else max(count, lacking)
             points, self.design = self.design[:count].copy(), self.design[count:]
         else:
-            points = self.picker.pick(count, pending, context.rng, learns=True)
-        self.open.append(proposal := Proposal(points))
-        proposal.owner = self
-        return proposal
+            points = self.picker.pick(count, out, context.rng, learns=True)
+        return Proposal(points)
 
-    def _pending(self) -> Array:
-        points = np.concatenate([self.design[:0], *(proposal.points for proposal in self.open)])
+    def _points(self, pending: Sequence[Proposal]) -> Array:
+        points = np.concatenate([self.design[:0], *(proposal.points for proposal in pending)])
         return self.context.box.snap(points) if len(points) else points
 
-    def expect(self, proposal: Proposal) -> None:
-        """Say which open proposal the next `update` is of."""
-        self.open.remove(proposal)
-        self.open.insert(0, proposal)
-
     def update(self, evaluations: Evaluations) -> None:
-        del self.open[0]
-        self.observe(evaluations)
-        self.done = not self.context.costly and self._has_had_its_part()
+        self.hear(evaluations)
+        self.done = self.is_finished()
 
-    def spares(self, count: int, rng: np.random.Generator) -> Array:
-        return self.picker.pick(count, self._pending(), rng, learns=False)
+    def spares(self, count: int, pending: Sequence[Proposal], rng: np.random.Generator) -> Array:
+        return self.picker.pick(count, self._points(pending), rng, learns=False)
 
     @property
     def seen(self) -> Observations:
@@ -116,7 +113,7 @@ class Model(Strategy):
         """Whether the objective has shown that no steps or noise would spoil finite differences."""
         return self.seen.has_converged and self.picker.is_smooth
 
-    def _has_had_its_part(self) -> bool:
+    def is_finished(self) -> bool:
         """Whether to hand over: at the quota; sooner for a descent on smooth ground; later on stepped."""
         context, box, beliefs = self.context, self.context.box, self.picker.beliefs
         seen, quota = beliefs.observations, self.quota(context)
@@ -125,7 +122,7 @@ class Model(Strategy):
         may_descend = len(box.continuous) > 0 and (context.constrained or not box.discrete.any())
         if may_descend and self.is_exact:
             return True
-        scarcity = min(1.0, FEW_A_VARIABLE * box.dimension / total) ** 2
+        scarcity = min(1.0, FEW_PER_VARIABLE * box.dimension / total) ** 2
         if used < ((1 - POLISH_SHARE) * scarcity * quota if total < math.inf else quota):
             return False
         if len(box.continuous) and not 2 * FEW < total < math.inf and (seen.has_ties or seen.is_on_lattice):

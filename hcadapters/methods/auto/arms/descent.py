@@ -10,9 +10,10 @@ import numpy as np
 from hcadapters.core.box import EPSILON
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
-from hcadapters.core.search import Context, Search
-from hcadapters.methods.auto.strategy import Strategy
-from hcadapters.searches.local.choice import local_search
+from hcadapters.core.ranking import is_infeasible
+from hcadapters.core.search import Search
+from hcadapters.methods.auto.arm import Arm, Setup
+from hcadapters.searches.local.choice import local_search, uses_sqp
 from hcadapters.searches.local.differences import FORWARD_STEP, Differences, usable_steps
 from hcadapters.searches.local.integer_steps import IntegerSteps
 from hcadapters.searches.local.quasi_newton import QuasiNewton
@@ -22,49 +23,68 @@ from hcadapters.searches.population.cma_es import CmaEs
 
 # The iterations whose scores are remembered.
 TRAIL = 10
+# A descent's pace is its gain over this many iterations, since single ones vary widely.
+PACE_ITERATIONS = 3
+# It is not expected to fall by more than this many times its pace.
+REMAINING_PACES = 5.0
 # CMA-ES, when it takes over, first varies the value by this share of the last iterations' gain.
 HANDOVER_SPREAD = 0.03
-# A focused descent moves this many steep variables and as many neighbours, for this many iterations.
-FOCUS, FOCUS_ITERATIONS = 20, 60
+# Above this dimension no other search gains under constraints, so SQP's turns are this many times longer.
+MANY_VARIABLES, SQP_TURNS = 100, 5
+# A focused descent moves this many steep variables, and as many neighbours.
+FOCUS = 20
+# After this many iterations other variables are the steepest.
+FOCUS_ITERATIONS = 60
 # The first search of the integers gives up after so many points without a better neighbour.
 # Each later one waits twice as long.
 FIRST_PATIENCE = 6
 
 
-class Local(Strategy):
-    """A strategy whose runs are local searches."""
+class Local(Arm):
+    """An arm whose runs are local searches. `trail` holds the score after each of their last iterations."""
 
     POLISHES: ClassVar[bool] = True
 
-    def __init__(self, context: Context, tol: float) -> None:
-        super().__init__(context, tol)
-        self.local: Search | None = None
-        self.trail: list[float] = []  # the score after each of the last quasi-Newton iterations
-        self.iterations = 0
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.trail: list[float] = []
 
-    @classmethod
-    def suits(cls, context: Context) -> bool:
-        return len(context.box.continuous) > 0
+    def suits(self) -> bool:
+        return len(self.context.box.continuous) > 0
 
-    def follow(self, local: Search) -> None:
-        self.local, self.done = local, local.done
-        self.trail, self.iterations = [], 0
+    def start(self, x: Array, score: float) -> None:
+        super().start(x, score)
+        self.score = score
+
+    def follow(self, search: Search) -> None:
+        """Go on with a search."""
+        self.search, self.done, self.trail, self.iterations = search, search.done, [], 0
+
+    def descend(self, units: Array | None = None) -> None:
+        """Go on with a descent from the run's best point, to the last digits unless less will do."""
+        self.follow(local_search(self.context, self.x, self.score, self.tol, not self.precision, units))
 
     def propose(self) -> Proposal:
         if self.done:  # there was no value to descend from
             return Proposal(self.context.box.sample(1, self.context.rng))
-        return cast(Search, self.local).propose()
+        return self.search.propose()
 
     def update(self, evaluations: Evaluations) -> None:
         if self.done:
             return
-        local = cast(Search, self.local)
-        local.update(evaluations)
-        self.done = local.done
-        if local.score < self.score:
-            self.x, self.score = local.x, local.score
-        if isinstance(local, QuasiNewton) and local.iterations > self.iterations:
-            self.trail, self.iterations = [*self.trail[-TRAIL:], self.score], local.iterations
+        super().update(evaluations)
+        if self.search.iterations > self.iterations:
+            self.iterations = self.search.iterations
+            # Under constraints the iterates may be infeasible, and the score then stands still while they
+            # gain.
+            is_hidden = is_infeasible(self.score) or self.trail[-1:] == [self.score]
+            self.trail = [] if is_hidden and uses_sqp(self.context) else [*self.trail[-TRAIL:], self.score]
+
+    def is_futile(self) -> bool:
+        """Whether the descent has slowed too far to matter, or to reach the lead."""
+        lag, trail = self.score - self.incumbent, self.trail
+        pace = trail[-1 - PACE_ITERATIONS] - self.score if len(trail) > PACE_ITERATIONS else math.inf
+        return pace < self.precision or REMAINING_PACES * pace < lag or (lag > 0 and self.search.stalls > 0)
 
 
 class Descent(Local):
@@ -75,10 +95,17 @@ class Descent(Local):
     smaller than the box are polled, since the steps may have been too coarse for them.
     """
 
+    NAME: ClassVar[str] = "descent"
+
     def start(self, x: Array, score: float) -> None:
         super().start(x, score)
-        self.score = score
-        self.follow(local_search(self.context, x, score, self.tol))
+        self.has_polled = False
+        self.descend()
+
+    @property
+    def turn_length(self) -> float:
+        is_alone = self.context.box.dimension > MANY_VARIABLES and uses_sqp(self.context)
+        return super().turn_length * (SQP_TURNS if is_alone else 1)
 
     def is_outdated(self) -> bool:
         if self.context.workers > 1:  # the others run meanwhile, and are often ahead for a while
@@ -87,17 +114,16 @@ class Descent(Local):
         return self.score - self.incumbent > (self.trail[-2:][0] - self.score if self.trail else 0.0)
 
     def update(self, evaluations: Evaluations) -> None:
-        local = self.local
-        stalls = local.stalls if isinstance(local, QuasiNewton) else None
+        had_stalled = self.search.stalls > 0
         super().update(evaluations)
-        if isinstance(local, QuasiNewton) and stalls == 0 and local.stalls and not self.done:
-            self._hand_over(local)
-        elif self.done and not isinstance(local, Verification) and self.score <= self.incumbent < math.inf:
-            columns = doubtful_variables(self.context, self.x)
-            if len(columns):
-                self.follow(
-                    Verification(self.context, self.x, self.score, columns, self.context.box.unit / 2)
-                )
+        if self.precision:
+            self.done |= self.is_futile()
+        elif self.search.stalls and not (had_stalled or self.done):
+            self._hand_over(cast(QuasiNewton, self.search))
+        elif self.done and not self.has_polled and self.score <= self.incumbent < math.inf:
+            context, self.has_polled = self.context, True
+            if len(columns := doubtful_variables(context, self.x)):
+                self.follow(Verification(context, self.x, self.score, columns, context.box.unit / 2))
 
     def _hand_over(self, local: QuasiNewton) -> None:
         dimension, matrix = self.context.box.dimension, local.curvature.matrix
@@ -116,13 +142,13 @@ class Descent(Local):
 class Integers(Local):
     """Steps the integers of the best point, and descends in the other variables after each step."""
 
-    @classmethod
-    def suits(cls, context: Context) -> bool:
-        return IntegerSteps.suits(context)
+    NAME: ClassVar[str] = "integers"
+
+    def suits(self) -> bool:
+        return IntegerSteps.suits(self.context)
 
     def start(self, x: Array, score: float) -> None:
         super().start(x, score)
-        self.score = score
         self.follow(IntegerSteps(self.context, x, score, FIRST_PATIENCE * 2 ** min(self.runs - 1, 5)))
 
     def is_outdated(self) -> bool:
@@ -136,28 +162,28 @@ class Focus(Local):
     steepest one's neighbours join in, since in a chain or a mesh they are the next to move.
     """
 
+    NAME: ClassVar[str] = "focus"
     POLISHES: ClassVar[bool] = False
 
-    @classmethod
-    def suits(cls, context: Context) -> bool:
-        return len(context.box.continuous) > 4 * FOCUS
+    def suits(self) -> bool:
+        return len(self.context.box.continuous) > 4 * FOCUS
 
     def start(self, x: Array, score: float) -> None:
         super().start(x, score)
         context, columns = self.context, self.context.box.continuous
-        self.score = score
         steps = usable_steps(context, x, columns, FORWARD_STEP / 10 * context.box.scale(x)[columns])
-        self.follow(Differences(context, x, score, columns, steps))
+        self.gradient: Differences | None = Differences(context, x, score, columns, steps)
+        self.follow(self.gradient)
 
     def is_outdated(self) -> bool:
         return self.incumbent < self.score
 
     def update(self, evaluations: Evaluations) -> None:
         super().update(evaluations)
-        if isinstance(self.local, Differences) and self.done:
-            steepest = abs(self.local.derivatives()[0]).argsort()[-FOCUS:]
+        if self.gradient and self.done:
+            gradient, self.gradient = self.gradient, None
+            steepest = abs(gradient.derivatives()[0]).argsort()[-FOCUS:]
             beside = np.arange(-FOCUS // 2, FOCUS // 2 + 1) + steepest[-1]
-            chosen = np.union1d(steepest, beside.clip(0, len(self.local.columns) - 1))
-            columns = self.local.columns[chosen]
+            columns = gradient.columns[np.union1d(steepest, beside.clip(0, len(gradient.columns) - 1))]
             self.follow(QuasiNewton(self.context, self.x, self.score, self.tol, False, columns))
         self.done |= self.iterations >= FOCUS_ITERATIONS

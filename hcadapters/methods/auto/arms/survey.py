@@ -3,45 +3,54 @@
 from __future__ import annotations
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
-from hcadapters.core.search import Context
-from hcadapters.methods.auto.strategy import Landscape, Strategy
+from hcadapters.methods.auto.arm import Arm, Landscape, Setup
 from hcadapters.searches.probes.design import latin_hypercube
 
 # Enough points that the best is off any pole or plateau, for the price of about two gradients.
 SAMPLE_RANGE = (10, 40)
 # Once there is a point to start from, a survey pays only if this many gradients are left.
 WORTHWHILE = 15
+# Two swaps seldom both pass by chance, and six blends average out where they land.
 SWAPS, BLENDS = 2, 6
 # In a funnel, a blend loses to at most this many samples in d, or this share of them. Averaging gains with
 # the dimension: at 20-D a blend in a rippled funnel beats every sample, and elsewhere nine in ten.
-FUNNEL_LOSSES = (0.8, 0.02)
+FUNNEL_LOSSES, FUNNEL_LOSS_SHARE = 0.8, 0.02
 # Between several funnels, a blend loses to more than this share of the samples.
 MULTI_FUNNEL_LOSSES = 0.7
 # Sums that agree to this share of their terms' differences are equal but for rounding.
 ADDITIVE = 1e-7
 
 
-class Survey(Strategy):
+class Survey(Arm):
     """Samples the box, then blends the better points, and swaps variables between the best two.
 
     If f is one broad funnel, however rippled, blends beat the samples. If f is a sum of one-variable terms,
     a swap leaves the sum of the two values as it was.
     """
 
-    @classmethod
-    def suits(cls, context: Context) -> bool:
+    NAME: ClassVar[str] = "survey"
+
+    def __init__(self, setup: Setup, finds_start: bool = False) -> None:
+        """If it only `finds_start`, it stays out of a run that has one."""
+        super().__init__(setup)
+        self.is_needed = not (finds_start and setup.context.record.best.score < math.inf)
+
+    def suits(self) -> bool:
         """With hardly a budget left, what it could learn would come too late."""
-        return not context.spent or context.remaining > WORTHWHILE * (context.box.dimension + 2)
+        context = self.context
+        return self.is_needed and (
+            not context.spent or context.remaining > WORTHWHILE * (context.box.dimension + 2)
+        )
 
     def start(self, x: Array, score: float) -> None:
         super().start(x, score)
         self.points, self.scores = np.empty(0), np.empty(0)
-        self.is_additive = False
 
     def propose(self) -> Proposal:
         context, box = self.context, self.context.box
@@ -67,13 +76,15 @@ class Survey(Strategy):
                 self.points, self.scores = evaluations.points[order], evaluations.scores[order]
             return
         beaten = np.mean(self.scores < evaluations.scores[:BLENDS, None])
-        is_funnel = beaten <= max(FUNNEL_LOSSES[0] / self.context.box.dimension, FUNNEL_LOSSES[1])
+        is_funnel = beaten <= max(FUNNEL_LOSSES / self.context.box.dimension, FUNNEL_LOSS_SHARE)
         if is_funnel:
-            self.landscape = Landscape.FUNNEL
+            self.setup.landscape = Landscape.FUNNEL
         else:
-            self.landscape = Landscape.MULTI_FUNNEL if beaten > MULTI_FUNNEL_LOSSES else Landscape.RUGGED
+            self.setup.landscape = (
+                Landscape.MULTI_FUNNEL if beaten > MULTI_FUNNEL_LOSSES else Landscape.RUGGED
+            )
         swaps = evaluations.scores[BLENDS:].reshape(2, SWAPS)
         mismatch = abs(swaps.sum(axis=0) - self.scores[:2].sum()).max()
-        self.is_additive = bool(mismatch < ADDITIVE * abs(swaps - self.scores[0]).max() < math.inf)
+        self.setup.is_additive = bool(mismatch < ADDITIVE * abs(swaps - self.scores[0]).max() < math.inf)
         self.points = self.scores = np.empty(0)
         self.done = True

@@ -1,8 +1,8 @@
 """Which point to believe best under noise, and an unbiased estimate of its value.
 
-A value that won a comparison is partly luck. So a candidate is evaluated anew before it is compared with the
-incumbent, and a point that won on those values is evaluated anew once more. Only then does the run's record
-hear of it. The estimate is thus a mean of values that had no say in choosing the point.
+A value that won a comparison is too low on average. So a candidate is evaluated anew before it is compared
+with the incumbent, and a point that won on those values is evaluated anew once more. Only then does the run's
+record hear of it. The estimate is thus a mean of values that had no say in choosing the point.
 """
 
 from __future__ import annotations
@@ -13,20 +13,27 @@ from typing import cast
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.noise import Noise
-from hcadapters.core.search import Context, Search
+from hcadapters.core.search import Search
+from hcadapters.methods.auto.arm import Arm, Setup
 from hcadapters.searches.local.restoration import Restoration
 from hcadapters.searches.probes.measurement import Measurement
 
 # A search's later point replaces its earlier one unless it is worse by this many standard errors: the search
-# has seen far more values than the comparison. Another search's point must be better by this many.
-DOUBT, PROOF = 1.65, 2.3
+# has seen far more values than the comparison.
+SUCCESSOR_Z = 1.65
+# Another search's point must be better by this many, which chance gives once in a hundred.
+RIVAL_Z = 2.3
 
 
-class Recommendation(Search):
+class Contest(Arm):
     """`x` and `score` are the incumbent and its estimate. It is `done` while no contest is under way.
 
     Attributes
     ----------
+    measured : Measurement or None
+        The values of the incumbent.
+    level : float
+        The standard deviation of the noise, as last measured.
     step : Restoration, Measurement or None
         What is being evaluated.
     is_judging : bool
@@ -35,23 +42,23 @@ class Recommendation(Search):
         Whether the last contest's candidate won.
     """
 
-    def __init__(self, context: Context, x: Array) -> None:
-        super().__init__(context, x, math.inf)
-        self.incumbent: Measurement | None = None
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.level = setup.context.noise
+        self.measured: Measurement | None = None
         self.step: Restoration | Measurement | None = None
         self.count = self.last_count = 0
         self.is_successor = self.is_judging = self.has_won = False
-        self.done = True
 
     @property
     def noise(self) -> Noise:
         return cast(Noise, self.context.record.get(Noise))
 
-    def contest(self, x: Array, is_successor: bool, count: int, last_count: int = 0) -> None:
+    def hold(self, x: Array, is_successor: bool, count: int, last_count: int = 0) -> None:
         """Set a candidate against the incumbent on `count` values, and estimate the winner on `last_count`.
 
-        Without `last_count`, a successor that is not doubted keeps its values, and any other winner gets
-        `count` new ones. Without `count`, the candidate wins if it is feasible.
+        Without `last_count`, a successor that is not clearly worse keeps its values, and any other winner
+        gets `count` new ones. Without `count`, the candidate wins if it is feasible.
         """
         self.count, self.last_count, self.is_successor = count, last_count, is_successor
         self.is_judging, self.done = True, False
@@ -63,6 +70,13 @@ class Recommendation(Search):
     def _measure(self, x: Array, count: int) -> None:
         count = int(max(1, min(self.context.whole_batches(count), self.context.remaining)))
         self.step = Measurement(self.context, x, count, self.noise.repeats_exactly)
+
+    @property
+    def turn_length(self) -> float:
+        return math.inf
+
+    def end_turn(self) -> None:
+        """A contest is no iteration of the search."""
 
     def propose(self) -> Proposal:
         return cast(Search, self.step).propose()
@@ -80,11 +94,11 @@ class Recommendation(Search):
             self._publish(step)
 
     def _judge(self, candidate: Measurement) -> None:
-        incumbent, self.is_judging = self.incumbent, False
+        incumbent, self.is_judging = self.measured, False
         if incumbent is None or (candidate.is_feasible and not self.count):
             self.has_won, is_fair = True, not (self.count and self.last_count)
         else:
-            self.has_won = candidate.advantage(incumbent) > (-DOUBT if self.is_successor else PROOF)
+            self.has_won = candidate.advantage(incumbent) > (-SUCCESSOR_Z if self.is_successor else RIVAL_Z)
             is_fair = self.has_won and self.is_successor and not self.last_count
         if is_fair:
             self._publish(candidate)
@@ -101,10 +115,11 @@ class Recommendation(Search):
         if measurement.score == math.inf or (best.is_feasible and not measurement.is_feasible):
             self.has_won = False
             return
-        self.incumbent, self.x, self.score = measurement, measurement.x, measurement.score
-        level = measurement.deviation if len(measurement.values) > 1 else self.noise.level
+        self.measured, self.x, self.score = measurement, measurement.x, measurement.score
+        self.level = level = measurement.deviation if len(measurement.values) > 1 else self.noise.level
         error = measurement.error if len(measurement.values) > 1 else level or math.inf
-        self.noise.note_measured(level, measurement.is_feasible)
+        context = self.context
+        context.report(self.noise.note_measured, level, measurement.is_feasible)
         if measurement.is_feasible:
-            x = self.context.box.to_user(measurement.x[None])[0]
-            best.believe(x, measurement.mean, error, measurement.maxcv, self.context.record.nfev)
+            x = context.box.to_user(measurement.x[None])[0]
+            context.report(best.believe, x, measurement.mean, error, measurement.maxcv, context.record.nfev)

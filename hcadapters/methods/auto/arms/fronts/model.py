@@ -12,31 +12,27 @@ So one evaluation informs every weighting, where a descent by finite differences
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
-from hcadapters.core.box import Box
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
-from hcadapters.core.pareto import LARGEST
-from hcadapters.core.search import Context
-from hcadapters.methods.auto.fronts.source import Source
-from hcadapters.searches.fronts.leaders import LEAST_WEIGHT, Leaders
+from hcadapters.methods.auto.arm import Setup
+from hcadapters.methods.auto.arms.fronts.arm import FrontArm
+from hcadapters.searches.fronts.leaders import LEAST_WEIGHT
 from hcadapters.searches.fronts.local_models import LocalModels
 from hcadapters.searches.fronts.quadratic_regression import QuadraticRegression
 from hcadapters.searches.fronts.repair import Repair
 from hcadapters.searches.fronts.variation import mutate, novel
+from hcadapters.searches.fronts.working_front import MAX_CATEGORIES, MAX_POINTS, WorkingFront
 
-# A fit takes this many points for each coefficient, up to a number that factorises in under a millisecond.
-POINTS_PER_TERM, MAX_POINTS = 2, 250
-# The newest this many evaluations are remembered, or with very many constraints as many as fill 8 MB.
-MEMORY, MEMORY_NUMBERS = 1500, 2**20
+# A fit takes this many points for each coefficient.
+POINTS_PER_TERM = 2
 # This share of the fits reach up to so many times further, over points that are evenly spread in distance.
 # Otherwise a crowd of points would shrink the trust region to its own size.
 WIDE_SHARE, WIDENING = 0.2, 10.0
-# Categories beyond this many share the columns of the first.
-MAX_CATEGORIES = 32
 # This share of the turns work at an end of the front, which sets the scale for all the rest.
 END_SHARE = 0.3
 # This share of the others work in the middle of a gap, which steps from its edges would be slow to cross.
@@ -55,61 +51,54 @@ MUTANTS = 24
 SPACING, SLOWING = 1 / 150, 15_000
 
 
-def feature_count(box: Box) -> int:
-    """Return the models' number of inputs: one for an ordered variable, and one for each category."""
-    return int(np.where(box.categorical, np.minimum(box.levels, MAX_CATEGORIES), 1).sum())
+class Steps(Proposal):
+    """Points, each with what it would take to repair it. There is nothing without constraints."""
+
+    def __init__(self, points: Array, repairs: list[Repair]) -> None:
+        super().__init__(points)
+        self.repairs = repairs
 
 
-class FrontModel(Source):
-    """Remembers the newest evaluations that have values, feasible or not.
+class FrontModel(FrontArm):
+    """Fits models to the front's newest evaluations.
 
     Attributes
     ----------
-    points, outputs : ndarray
-        The data. A row of outputs holds the objectives and then the constraint values.
     repairs : list of Repair
         Its promising points that proved infeasible, which go before any new fit.
     """
 
-    def __init__(self, context: Context, leaders: Leaders) -> None:
-        super().__init__(context, leaders)
-        self.points, self.outputs = np.empty((0, context.box.dimension)), np.empty((0, 0))
-        self.ordered = np.flatnonzero(~context.box.categorical)
+    NAME: ClassVar[str] = "model"
+
+    def __init__(self, setup: Setup, front: WorkingFront) -> None:
+        super().__init__(setup, front)
+        self.ordered = np.flatnonzero(~setup.context.box.categorical)
         self.regression = QuadraticRegression()
         self.repairs: list[Repair] = []
         self.fitted_at = self.turns = 0
 
-    @classmethod
-    def suits(cls, context: Context) -> bool:
-        return feature_count(context.box) < MAX_POINTS
+    @property
+    def first_wait(self) -> float:
+        return 0.0
+
+    def suits(self) -> bool:
+        return self.front.model_fit > 0
 
     @property
     def is_ready(self) -> bool:
         spent = self.context.spent
         is_due = spent - self.fitted_at >= int(SPACING * spent * (1 + spent / SLOWING))
-        return bool(self.repairs) or (is_due and len(self.points) > 2)
+        return bool(self.repairs) or (is_due and len(self.front.points) > 2)
 
-    def observe(self, evaluations: Evaluations) -> None:
-        """Add evaluated points to the data."""
-        outputs = evaluations.values
-        if evaluations.constraints is not None:
-            outputs = np.concatenate([outputs, evaluations.constraints], axis=1)
-        usable = (abs(outputs) < LARGEST).all(axis=1)
-        if outputs.shape[1] != self.outputs.shape[1]:  # the constraints have only now become known
-            self.points, self.outputs = self.points[:0], outputs[:0]
-        kept = min(MEMORY, MEMORY_NUMBERS // outputs.shape[1] + 3)
-        self.points = np.concatenate([self.points, evaluations.points[usable]])[-kept:]
-        self.outputs = np.concatenate([self.outputs, outputs[usable]])[-kept:]
-
-    def propose(self, best: Evaluations) -> Proposal:
+    def offer(self, pending: Sequence[Proposal]) -> Proposal:
         if self.repairs:
             repairs, self.repairs = self.repairs, []
-            return _noted(np.array([repair.point for repair in repairs]), repairs)
+            return Steps(np.array([repair.point for repair in repairs]), repairs)
         context, box, rng, leaders = self.context, self.context.box, self.context.rng, self.leaders
         self.fitted_at = context.spent
         self.turns += 1
         end = self._end()
-        centre, weights = self._aim(best.points[0], end)
+        centre, weights = self._aim(self.front.x, end)
         local = self._fit(centre)
         weights = weights * np.exp(WEIGHT_DEVIATION * rng.standard_normal((SUMS, len(weights))))
         candidates = np.tile(centre, (SUMS, 1))
@@ -142,17 +131,18 @@ class FrontModel(Source):
             changed[0] = False
             points[changed] = mutate(box, box.snap(box.clip(points[changed])), rng, among=box.discrete)
         points = novel(box, points, local.points, rng)
-        return _noted(points, local.repairs(points, self._features(points, centre)))
+        return Steps(points, local.repairs(points, self._features(points, centre)))
 
-    def update(self, evaluations: Evaluations, note: Any) -> None:
-        scores, constraints = evaluations.scores, evaluations.constraints
+    def receive(self, proposal: Steps, evaluations: Evaluations) -> None:  # type: ignore[override]
+        super().receive(proposal, evaluations)
+        scores, constraints, repairs = evaluations.scores, evaluations.constraints, proposal.repairs
         rows = np.flatnonzero((scores > 0) & (scores < np.inf))
-        if not (note and len(rows)) or constraints is None:
+        if not (repairs and len(rows)) or constraints is None:
             return
         promise = self.leaders.gains(evaluations.values[rows]) if len(self.leaders) else 1 / scores[rows]
         for i in (-promise).argsort(kind="stable")[: max(1, int(EXACT_SHARE * len(scores)), SUMS // 2)]:
-            if promise[i] > 0 and note[rows[i]].advance(constraints[rows[i]]):
-                self.repairs.append(note[rows[i]])
+            if promise[i] > 0 and repairs[rows[i]].advance(constraints[rows[i]]):
+                self.repairs.append(repairs[rows[i]])
 
     def _end(self) -> int | None:
         """Return which end of the front this turn works at, if any. They come in order, at even intervals."""
@@ -187,7 +177,7 @@ class FrontModel(Source):
         return np.concatenate([(points - centre)[:, self.ordered], flags[:-1] - flags[-1]], axis=1)
 
     def _fit(self, centre: Array) -> LocalModels:
-        context, offsets = self.context, self._features(self.points, centre)
+        context, offsets = self.context, self._features(self.front.points, centre)
         squares, width = np.einsum("ij,ij->i", offsets, offsets), offsets.shape[1]
         count = min(MAX_POINTS, POINTS_PER_TERM * (width + 1) * (width + 2) // 2)
         rows = squares.argsort(kind="stable")
@@ -196,14 +186,8 @@ class FrontModel(Source):
             reach = distances[count] * WIDENING ** context.rng.random()
             rows = rows[_spread(distances[:-1].searchsorted(np.linspace(0, reach, count)), len(rows))]
         rows = rows[:count]
-        data = self.points[rows], offsets[rows], self.outputs[rows]
+        data = self.front.points[rows], offsets[rows], self.front.outputs[rows]
         return LocalModels(context, self.leaders, self.regression, centre, *data)
-
-
-def _noted(points: Array, repairs: list[Repair]) -> Proposal:
-    proposal = Proposal(points)
-    proposal.owner = repairs
-    return proposal
 
 
 def _spread(places: Array, count: int) -> Array:

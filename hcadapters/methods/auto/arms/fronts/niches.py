@@ -9,17 +9,17 @@ binary crossover (Deb and Agrawal, 1995) and from differential evolution.
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 
 from hcadapters.core import pareto
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
-from hcadapters.core.search import Context
-from hcadapters.methods.auto.fronts.source import Source
-from hcadapters.searches.fronts.leaders import Leaders
+from hcadapters.methods.auto.arm import Setup
+from hcadapters.methods.auto.arms.fronts.arm import FrontArm
 from hcadapters.searches.fronts.variation import mutate, novel
+from hcadapters.searches.fronts.working_front import WorkingFront
 from hcadapters.searches.probes.design import latin_hypercube
 
 # This many members times the root of the run's length, which balances their number against the generations.
@@ -40,11 +40,14 @@ DOMINATED = 1.5
 RELAXED = 0.4
 
 
-class NichedPopulation(Source):
+class NichedPopulation(FrontArm):
     """Members are sorted, best first."""
 
-    def __init__(self, context: Context, leaders: Leaders) -> None:
-        super().__init__(context, leaders)
+    NAME: ClassVar[str] = "population"
+
+    def __init__(self, setup: Setup, front: WorkingFront) -> None:
+        super().__init__(setup, front)
+        context = setup.context
         self.points, self.values = np.empty((0, context.box.dimension)), np.empty((0, context.objectives))
         self.scores = np.empty(0)
 
@@ -54,7 +57,7 @@ class NichedPopulation(Source):
         wanted = MEMBERS_PER_ROOT * math.sqrt(context.budget or 2 * context.spent)
         return min(int(max(MEMBERS_RANGE[0], min(wanted, MEMBERS_RANGE[1]))), context.piece)
 
-    def propose(self, best: Evaluations) -> Proposal:
+    def propose(self) -> Proposal:
         box, rng, leaders, members = self.context.box, self.context.rng, self.leaders, self.points
         count = self.context.whole_batches(self.size)
         if len(members) < min(4, self.size):
@@ -78,7 +81,11 @@ class NichedPopulation(Source):
         children[mutated] = mutate(box, box.snap(children[mutated]), rng, DECADES)
         return Proposal(novel(box, children, np.concatenate([members, leaders.points]), rng))
 
-    def update(self, evaluations: Evaluations, note: Any) -> None:
+    def update(self, evaluations: Evaluations) -> None:
+        super().update(evaluations)
+        self.hear(evaluations)
+
+    def hear(self, evaluations: Evaluations) -> None:
         found = evaluations.scores < np.inf
         if not found.any():
             return

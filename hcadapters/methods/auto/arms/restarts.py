@@ -10,76 +10,71 @@ import numpy as np
 from hcadapters.core.box import Box
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
-from hcadapters.core.search import Context, Search
-from hcadapters.methods.auto.descent import Local
-from hcadapters.searches.local.choice import local_search, uses_sqp
+from hcadapters.methods.auto.arms.descent import Local
+from hcadapters.searches.local.choice import uses_sqp
 from hcadapters.searches.local.quasi_newton import QuasiNewton
 
-# A descent gives up when this many times its gain over the last few iterations would not reach the best.
-OPTIMISM, RECENT_ITERATIONS = 5.0, 3
 # A few tries cost little beside one gradient, and keep the start off poles.
 MAX_TRIES = 8
-# A plane is sampled this often, and searched down to this step: the polish does the rest.
-PLANE_TRIES, PLANE_TOL = 12, 1e-3
+# A plane is sampled this often.
+PLANE_TRIES = 12
+# It is searched down to this step: the polish does the rest.
+PLANE_TOL = 1e-3
 # A range spans many decades if its ends differ by this ratio, or it is this wide and holds zero.
 WIDE_RATIO = 1e4
 # Each draw by magnitude reaches down by a number of decades in this range.
-DECADES = (2, 12)
+DECADE_RANGE = (2, 12)
 
 
 class Restart(Local):
     """Descends from a random point, for as long as it may yet beat the best."""
 
+    NAME: ClassVar[str] = "restart"
+
     def start(self, x: Array, score: float) -> None:
         super().start(x, score)
-        self.local = None
+        self.score, self.is_sampling = math.inf, True
 
-    def launch(self, count: int) -> Array:
+    def tries(self) -> Array:
         """Return the points of which the best starts the descent."""
-        return self.context.box.sample(count, self.context.rng)
-
-    def search(self) -> Search:
-        return local_search(self.context, self.x, self.score, self.tol)
+        context = self.context
+        count = context.whole_batches(min(1 + context.box.dimension // 4, MAX_TRIES))
+        return context.box.sample(count, context.rng)
 
     def propose(self) -> Proposal:
-        if self.local:
-            return super().propose()
-        return Proposal(
-            self.launch(self.context.whole_batches(min(1 + self.context.box.dimension // 4, MAX_TRIES)))
-        )
+        return Proposal(self.tries()) if self.is_sampling else super().propose()
 
     def update(self, evaluations: Evaluations) -> None:
-        if self.local is None:
+        if self.is_sampling:
+            self.is_sampling = False
             self.keep_best(evaluations.points, evaluations.scores)
-            self.follow(self.search())
-            return
-        super().update(evaluations)
-        if isinstance(self.local, QuasiNewton) and self.score > self.incumbent:
-            recent = self.trail[-1 - RECENT_ITERATIONS :]
-            gain = recent[0] - self.score if len(recent) > RECENT_ITERATIONS else math.inf
-            self.done |= OPTIMISM * gain < self.score - self.incumbent or self.local.stalls > 0
+            self.descend()
+        else:
+            super().update(evaluations)
+            self.done |= self.is_futile()
 
 
 class Magnitudes(Restart):
     """Descends from a point whose variables are drawn by magnitude, where a box spans many decades."""
 
-    @classmethod
-    def suits(cls, context: Context) -> bool:
-        return len(_spanning_decades(context.box)) > 0
+    NAME: ClassVar[str] = "magnitudes"
 
-    def launch(self, count: int) -> Array:
+    def suits(self) -> bool:
+        return len(_spanning_decades(self.context.box)) > 0
+
+    def tries(self) -> Array:
         box, rng = self.context.box, self.context.rng
         columns, points = _spanning_decades(box), box.sample(self.context.whole_batches(MAX_TRIES), rng)
         low, high = box.lower[columns], box.upper[columns]
-        nearest = np.maximum(np.maximum(low, -high), 10.0 ** -rng.uniform(*DECADES))
+        nearest = np.maximum(np.maximum(low, -high), 10.0 ** -rng.uniform(*DECADE_RANGE))
         points[:, columns] *= nearest ** rng.random((len(points), len(columns)))
         return box.clip(points)
 
-    def search(self) -> Search:
+    def descend(self, units: Array | None = None) -> None:
         box = self.context.box
         units, columns = box.typical.copy(), _spanning_decades(box)
         units[columns] = np.clip(10 * abs(self.x[columns]), 1e-100, 1.0)
-        return local_search(self.context, self.x, self.score, self.tol, units=units)
+        super().descend(units)
 
 
 def _spanning_decades(box: Box) -> Array:
@@ -95,13 +90,13 @@ class Planes(Restart):
     It takes neighbours, since people list together what belongs together, such as a point's coordinates.
     """
 
+    NAME: ClassVar[str] = "planes"
     POLISHES: ClassVar[bool] = False
 
-    @classmethod
-    def suits(cls, context: Context) -> bool:
-        return len(context.box.continuous) > 3
+    def suits(self) -> bool:
+        return len(self.context.box.continuous) > 3
 
-    def launch(self, count: int) -> Array:
+    def tries(self) -> Array:
         box, rng = self.context.box, self.context.rng
         width = int(rng.integers(2, 4))
         first = width * int(rng.integers(math.ceil(len(box.continuous) / width)))
@@ -110,7 +105,8 @@ class Planes(Restart):
         points[:, self.columns] = box.lower[self.columns] + rng.random((len(points), len(self.columns)))
         return points
 
-    def search(self) -> Search:
+    def descend(self, units: Array | None = None) -> None:
         if uses_sqp(self.context):  # constraints tie the variables together
-            return super().search()
-        return QuasiNewton(self.context, self.x, self.score, PLANE_TOL, False, self.columns)
+            super().descend()
+        else:
+            self.follow(QuasiNewton(self.context, self.x, self.score, PLANE_TOL, False, self.columns))

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
 from hcadapters.core.checks import Array
-from hcadapters.core.evaluations import Evaluations, Proposal
-from hcadapters.core.search import Context
-from hcadapters.methods.auto.strategy import Strategy
+from hcadapters.core.evaluations import Evaluations
+from hcadapters.methods.auto.arm import Arm, Setup
 from hcadapters.searches.population.one_plus_one import OnePlusOne
 
 # The range of an anneal's first temperature, in small losses: from hardly leaving the basin to melting it.
 HEAT_RANGE = (0.25, 0.8)
-# The first anneal lasts this many sweeps, and each later one this many times longer.
-FIRST_SWEEPS, GROWTH = 10, 1.5
+# The first anneal lasts this many sweeps.
+FIRST_SWEEPS = 10
+# Each later one is this many times longer, since a slower cooling ends lower.
+GROWTH = 1.5
 # An anneal leaves this share of its evaluations for the descent that follows it.
 COLD_SHARE = 0.15
 # Its share counts an ordered integer this much beside a choice or a bit, since CMA-ES searches those well.
@@ -26,18 +28,25 @@ MIXED_WEIGHT = 0.2
 OPENING = 20
 
 
-class Mutation(Strategy):
+class Mutation(Arm):
     """Changes the discrete variables of the best point, and leaves the continuous ones as they are."""
 
-    def __init__(self, context: Context, tol: float) -> None:
-        super().__init__(context, tol)
-        box = context.box
-        weights = np.where(box.categorical | (box.levels == 2), 1.0, ORDERED_WEIGHT) * box.discrete
-        self.weight = float(weights.mean()) * (MIXED_WEIGHT if len(box.continuous) else 1.0)
+    NAME: ClassVar[str] = "mutation"
 
-    @classmethod
-    def suits(cls, context: Context) -> bool:
-        return bool(context.box.discrete.any())
+    search: OnePlusOne
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        box = setup.context.box
+        weights = np.where(box.categorical | (box.levels == 2), 1.0, ORDERED_WEIGHT) * box.discrete
+        self.discreteness = float(weights.mean()) * (MIXED_WEIGHT if len(box.continuous) else 1.0)
+
+    @property
+    def weight(self) -> float:
+        return self.discreteness
+
+    def suits(self) -> bool:
+        return bool(self.context.box.discrete.any()) and not self.setup.is_noise_heavy
 
     def start(self, x: Array, score: float) -> None:
         super().start(x, score)
@@ -51,21 +60,12 @@ class Mutation(Strategy):
     def is_outdated(self) -> bool:
         return self.incumbent < self.score
 
-    def propose(self) -> Proposal:
-        return self.search.propose()
-
-    def update(self, evaluations: Evaluations) -> None:
-        search = self.search
-        search.update(evaluations)
-        self.x, self.score, self.done = search.x, search.score, search.done
-
 
 class MutationOpening(Mutation):
     """The first descent in a wholly discrete space."""
 
-    @classmethod
-    def suits(cls, context: Context) -> bool:
-        return not len(context.box.continuous)
+    def suits(self) -> bool:
+        return super().suits() and not len(self.context.box.continuous)
 
     def update(self, evaluations: Evaluations) -> None:
         super().update(evaluations)

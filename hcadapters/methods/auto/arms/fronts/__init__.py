@@ -1,0 +1,1 @@
+"""The arms of a run with several objectives."""

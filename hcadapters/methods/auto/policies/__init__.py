@@ -1,0 +1,1 @@
+"""The ways in which a portfolio divides evaluations among its arms."""
