@@ -164,6 +164,8 @@ def _constrained(trace: Trace) -> None:
 
 def _discrete(trace: Trace) -> None:
     trace.minimize(_rugged, _box(4), 800, integrality=[True, True, False, False])
+    for function in (_valley, _separable):  # long enough for descents in the real variables to converge
+        trace.minimize(function, _box(10), 2000, integrality=[True, False] * 5)
     trace.minimize(_rugged, _box(6), 50, integrality=True)
     trace.minimize(lambda x: float(abs(np.diff(x)).sum() + x[0]), [(0, 1)] * 40, 1000, integrality=True)
 
