@@ -31,7 +31,7 @@ class Absent:
         self.label = label
 
 
-class Options:
+class ChoiceValues:
     """The objects of one `Choice`. A row holds the position of one."""
 
     def __init__(self, objects: Sequence[Any]) -> None:
@@ -90,7 +90,7 @@ class Names(Archive, name="names"):
     """The names of the variables, in order, and by position the options of those that are choices."""
 
     def __init__(
-        self, space: Space, names: Sequence[str] = (), choices: Mapping[int, Options] | None = None
+        self, space: Space, names: Sequence[str] = (), choices: Mapping[int, ChoiceValues] | None = None
     ) -> None:
         super().__init__(space)
         self.names, self.choices = list(names), dict(choices or {})
@@ -105,7 +105,7 @@ class Names(Archive, name="names"):
     def restore(self, stored: dict[str, Any]) -> None:
         self.names = stored["names"]
         self.choices = {
-            i: Options([value if kind == "value" else Absent(value) for kind, value in options])
+            i: ChoiceValues([value if kind == "value" else Absent(value) for kind, value in options])
             for i, options in stored["choices"].items()
         }
 
@@ -227,14 +227,14 @@ def read_named_space(
     return Names(space, names, choices), starts
 
 
-def _read_options(name: str, given: Any) -> Options:
+def _read_options(name: str, given: Any) -> ChoiceValues:
     if isinstance(given, str | bytes | Mapping | set | frozenset) or not np.iterable(given):
         why = ", since a set has no order that a seed could repeat" if isinstance(given, Set) else ""
         raise TypeError(f"the options of variable {name!r} must be a list{why}; got {describe(given)}")
     objects = list(itertools.islice(given, MAX_OPTIONS + 1))
     if not 0 < len(objects) <= MAX_OPTIONS:
         raise ValueError(f"variable {name!r} needs from 1 option to the limit of {MAX_OPTIONS:,}")
-    options, seen = Options(objects), set()
+    options, seen = ChoiceValues(objects), set()
     for i, each in enumerate(objects):
         key: Any = repr(each) if _is_plain(each) else id(each)
         with contextlib.suppress(TypeError):
@@ -250,7 +250,7 @@ def _refuse_unknown(given: Mapping[Any, Any], names: list[str], what: str) -> No
         raise ValueError(f"{what} has the unknown variable {key!r}. {checks.suggestion(str(key), names)}")
 
 
-def _to_rows(names: list[str], choices: Mapping[int, Options], points: Any, what: str) -> Array:
+def _to_rows(names: list[str], choices: Mapping[int, ChoiceValues], points: Any, what: str) -> Array:
     if hasattr(points, "to_dict"):  # pandas
         points = points.to_dict("records") if hasattr(points, "columns") else points.to_dict()
     dicts = [points] if isinstance(points, Mapping) or not np.iterable(points) else list(points)
@@ -269,7 +269,7 @@ def _to_rows(names: list[str], choices: Mapping[int, Options], points: Any, what
     return rows
 
 
-def _to_number(value: Any, options: Options | None, what: str) -> float:
+def _to_number(value: Any, options: ChoiceValues | None, what: str) -> float:
     if options:
         position = options.position(value)
         if position is None:

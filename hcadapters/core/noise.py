@@ -1,7 +1,7 @@
 """Finding out whether the objective is noisy, and how much.
 
 Noise that changes from call to call shows at a repeated point. The first repeat is of the best point, early
-in the run. The second is kept for rare noise, such as outliers, and goes where luck is likeliest: to a value
+in the run. The second is kept for rare noise, such as outliers, and goes where one is likeliest: to a value
 that stood out from its close neighbours, or else to a best value that has long stood unbeaten.
 
 A solver's noise is the same at a repeated point, so only a table of differences shows it (Moré and Wild,
@@ -26,15 +26,20 @@ from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.space import Space
 
 MAX_REPEATS = 2
-# The first repeat follows this many evaluations, and a budget affords one repeat for each so many.
-FIRST_REPEAT, EVALUATIONS_A_REPEAT = 8, 20
+# The first repeat follows this many evaluations.
+FIRST_REPEAT = 8
+# A budget affords one repeat for each so many, which keeps their cost to a twentieth.
+EVALUATIONS_A_REPEAT = 20
 # The second is made once the best value has stood for this many gradients, or at this share of the budget.
 STANDING, LATEST = 20, 0.6
-# Differences below these shares of the value, plus of the objective's spread, may be the rounding of sums,
-# whose order can change with a batch's size.
-ROUNDING = (1e-10, 1e-14)
-# A table lies this far from the best point, clear of any kink there, and has these spacings, all in sides.
-TABLE_OFFSET, SPACINGS, LINE_POINTS = 1e-3, (1e-6, 1e-9), 7
+# Differences below the sum of these shares may be the rounding of sums, whose order can change with a batch.
+ROUNDING_OF_VALUE, ROUNDING_OF_SPREAD = 1e-10, 1e-14
+# A table lies this many sides from the best point, clear of any kink there.
+TABLE_OFFSET = 1e-3
+# The spacings of its lines, in sides.
+COARSE_SPACING, FINE_SPACING = 1e-6, 1e-9
+# These leave each line's fit four degrees of freedom.
+LINE_POINTS = 7
 # The two lines of noise agree within this factor. It is also this far above the values' last binary digit.
 AGREEMENT = 30.0
 # A table is made only with this many times its size left.
@@ -110,7 +115,8 @@ class Noise(Archive, name="noise"):
         self.wants_table, self.has_table = False, True
         x = box.clip(box.to_working(best.x))
         direction = inward_direction(box, x, box.continuous, rng) * box.unit
-        places = TABLE_OFFSET + np.outer(SPACINGS, np.arange(1, LINE_POINTS + 1)).reshape(-1, 1)
+        lines = np.outer([COARSE_SPACING, FINE_SPACING], np.arange(1, LINE_POINTS + 1))
+        places = TABLE_OFFSET + lines.reshape(-1, 1)
         is_affordable = remaining >= TABLES_LEFT * len(places)
         return self._ask(box.to_user(x + places * direction)[: len(places) * is_affordable], best)
 
@@ -131,7 +137,7 @@ class Noise(Archive, name="noise"):
             return
         asked, self.asked = self.asked, self.asked[:0]
         if len(values) > 1:
-            self.level = _table_level(values.reshape(len(SPACINGS), -1), self.spread)
+            self.level = _table_level(values.reshape(-1, LINE_POINTS), self.spread)
             self.is_found = self.repeats_exactly = self.level > 0
             self.first = {"fun_error": self.level} if self.is_found else {}
         elif _rounding(self.earlier, self.spread) < abs(values[0] - self.earlier) < math.inf:
@@ -156,7 +162,7 @@ STORED = (
 
 
 def _rounding(value: float, spread: float) -> float:
-    return ROUNDING[0] * abs(value) + ROUNDING[1] * spread
+    return ROUNDING_OF_VALUE * abs(value) + ROUNDING_OF_SPREAD * spread
 
 
 def _table_level(lines: Array, spread: float) -> float:

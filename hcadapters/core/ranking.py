@@ -17,8 +17,10 @@ FAILED = math.inf
 # An infeasible point scores its violation times this, which keeps every digit of the violation.
 INFEASIBLE = 1e200
 VIOLATION_RANGE = (1e-40, 1e40)
-# Under constraints, values above the first of these score by their logarithm, and so stay below the second.
-MAX_EXACT, MAX_FEASIBLE = 1e150, 1e153
+# Under constraints, values above this score by their logarithm.
+MAX_EXACT = 1e150
+# So no feasible score reaches this, which lies far below every infeasible one.
+MAX_FEASIBLE = 1e153
 
 
 def score(values: Array, constraints: Array | None, tolerance: float | Array) -> Array:

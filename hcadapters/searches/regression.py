@@ -1,7 +1,7 @@
 """A quadratic regression that outliers do not move: iteratively reweighted least squares.
 
 Each round weighs a point by Cauchy's function of its last residual, in units of the median residual. The
-first round judges by the distance from the median value, so that no wild value ever has a say.
+first round judges by the distance from the median value, so that no outlier ever has a say.
 
 Source: P. W. Holland and R. E. Welsch, "Robust regression using iteratively reweighted least-squares", 1977.
 """

@@ -12,21 +12,26 @@ from hcadapters.core.saveable import Saveable
 from hcadapters.core.search import Context
 from hcadapters.searches.bayesian.conditions import Conditions
 from hcadapters.searches.bayesian.features import Features
-from hcadapters.searches.bayesian.gaussian_process import GaussianProcess, Inputs
+from hcadapters.searches.bayesian.gaussian_process import GaussianProcess, Inputs, LogNormal
 from hcadapters.searches.bayesian.observations import MAX_ROWS, Observations
 from hcadapters.searches.bayesian.targets import MIDDLE_WARP
 
 # The median length scale is this many sides times the root of the number of variables in use, as distances
-# grow so (Hvarfner, Hellsten and Nardi, 2024). Its prior widens with the logarithm of that number, which lets
-# a few variables among hundreds turn out to be all that matters.
-LENGTH, LENGTH_WIDTH, WIDENING = 0.35, 0.8, 0.15
-# The additive part's weight grows with the crowding, since it alone can then learn from so few rows. The
-# noise's prior is wide, since objectives range from exact to mostly noise.
-ADDITIVE, NOISE = (0.3, 1.0), (0.01, 2.0)
+# grow so (Hvarfner, Hellsten and Nardi, 2024).
+LENGTH = 0.35
+# Its prior widens with the logarithm of the number of variables, which lets a few among hundreds turn out to
+# be all that matters.
+LENGTH_WIDTH, WIDENING = 0.8, 0.15
+# The additive part's weight grows with the crowding, since it alone can then learn from so few rows.
+ADDITIVE = LogNormal(median=0.3, width=1.0)
+# The noise's prior is wide, since objectives range from exact to mostly noise.
+NOISE = LogNormal(median=0.01, width=2.0)
 # The neighbours of the best point lie well within one length scale, where a smooth function is a polynomial.
-LOCAL_LENGTH, LOCAL_ADDITIVE, LOCAL_NOISE = (3.0, 0.7), (1.0, 1.0), (1e-3, 3.0)
+LOCAL_LENGTH = LogNormal(median=3.0, width=0.7)
+LOCAL_ADDITIVE = LogNormal(median=1.0, width=1.0)
+LOCAL_NOISE = LogNormal(median=1e-3, width=3.0)
 # Failures that do not go with the variables are all noise to their model, so that is likely from the start.
-FAILURE_NOISE = (0.1, 2.0)
+FAILURE_NOISE = LogNormal(median=0.1, width=2.0)
 # A process takes a step of its fit for so many new rows, or for this share of all rows if that is more.
 ROWS_A_STEP, SHARE_A_STEP = 1.5, 0.03
 # Enough steps to cross a prior, as after a warm start.
@@ -73,7 +78,7 @@ class Beliefs(Saveable):
         self.observations, self.conditions = Observations(context), Conditions(box)
         self.features = Features(box, self.conditions.conditional)
         count = box.dimension
-        length = (LENGTH, LENGTH_WIDTH + WIDENING * math.log(count))
+        length = LogNormal(LENGTH, LENGTH_WIDTH + WIDENING * math.log(count))
         self.wide = Learner(count, length, ADDITIVE, NOISE)
         self.failure = Learner(count, length, ADDITIVE, FAILURE_NOISE)
         self.local = Learner(count, LOCAL_LENGTH, LOCAL_ADDITIVE, LOCAL_NOISE)
@@ -84,7 +89,7 @@ class Beliefs(Saveable):
         """Set the priors for the mean number of variables that an evaluation uses."""
         self.in_use = in_use
         for process in (self.wide, self.failure):
-            process.expect(LENGTH * math.sqrt(in_use), ADDITIVE[0] * crowding(in_use))
+            process.expect(LENGTH * math.sqrt(in_use), ADDITIVE.median * crowding(in_use))
 
     def add(self, evaluations: Evaluations) -> None:
         """Take in rows that were told."""
@@ -100,8 +105,10 @@ class Beliefs(Saveable):
     def _review_conditions(self, new: int) -> None:
         rows, conditions = self.observations, self.conditions
         whole = rows.scores < np.inf  # an evaluation that failed may have stopped before it used a variable
-        is_surprise = (conditions.inactive(rows.points[-new:]) != rows.inactive[-new:])[whole[-new:]].any()
-        if is_surprise:
+        is_mispredicted = (conditions.inactive(rows.points[-new:]) != rows.inactive[-new:])[
+            whole[-new:]
+        ].any()
+        if is_mispredicted:
             conditions.learn(rows.points[whole], rows.inactive[whole])
             self.features = Features(self.box, conditions.conditional)
             self._expect(max(float((~rows.inactive[whole]).sum(axis=1).mean()), 1.0))

@@ -14,14 +14,14 @@ from hcadapters.core.checks import Array
 EXTRA_CHANGES, EXTRA_SHARE = 1.5, 0.2
 # Its steps range from the given size down to this share of it, evenly in the logarithm.
 STEP_SPAN = 0.05
-# A changed variable is drawn anew with the first chance, and taken from another parent with the second.
+# The chances that a changed variable is drawn anew, or is taken from another parent, in place of a step.
 REDRAW_CHANCE, CROSSOVER_CHANCE = 0.25, 0.15
 # A local step's factor is at least ten to this power, so that one pick can zoom in by more than a decade.
 LEAST_DECADE = -1.2
 # Jitter along the axes, as a share of the neighbours' spread, keeps them from flattening into a subspace.
 JITTER = 0.3
 # The chance that a local step moves a variable is uniform in this range, so a third of them move all.
-MOVE_CHANCES = (0.1, 1.5)
+MOVE_CHANCE_RANGE = (0.1, 1.5)
 
 
 def _favour_first(count: int, among: int, rng: np.random.Generator) -> Array:
@@ -34,15 +34,15 @@ def mutations(
     weights: Array,
     count: int,
     size: float,
-    strangers: int,
-    overreach: float,
+    uniform_rows: int,
+    range_factor: float,
     rng: np.random.Generator,
 ) -> Array:
     """Return changed copies of `parents`, which come best first.
 
     A variable is changed in proportion to its weight, given for each parent, and never where that is 0.
-    In the first `strangers` rows all the others are drawn anew. Fresh values come from a range
-    `overreach` times as wide as the box, and are clipped.
+    In the first `uniform_rows` rows all the others are drawn anew. Fresh values come from a range
+    `range_factor` times as wide as the box, and are clipped.
     """
     which = _favour_first(count, len(parents), rng)
     base, weights = parents[which], (weights / (weights.sum(axis=1, keepdims=True) + 1e-300))[which]
@@ -53,11 +53,11 @@ def mutations(
         order.min(axis=1, keepdims=True),
     )
     changed = order <= changes
-    changed[:strangers], way[:strangers] = True, 0.0
+    changed[:uniform_rows], way[:uniform_rows] = True, 0.0
     moved = base + np.maximum(size * STEP_SPAN ** rng.random((count, 1)), box.grain) * rng.standard_normal(
         base.shape
     )
-    fresh = (fresh - 0.5) * np.where(box.categorical, 1.0, overreach) + (box.lower + 0.5)
+    fresh = (fresh - 0.5) * np.where(box.categorical, 1.0, range_factor) + (box.lower + 0.5)
     moved = np.where(box.categorical | (way < REDRAW_CHANCE), fresh, moved)
     moved = np.where(way > 1 - CROSSOVER_CHANCE, base[::-1], moved)
     return box.snap(box.clip(np.where(changed & (weights > 0), moved, base)))
@@ -71,7 +71,7 @@ def local_steps(
     steps = rng.standard_normal((count, len(offsets))).dot(offsets / math.sqrt(len(offsets)))
     steps += rng.standard_normal(steps.shape) * (JITTER * spread)
     steps *= 10 ** rng.uniform(LEAST_DECADE, top_decade, (count, 1))
-    steps *= rng.random(steps.shape) < rng.uniform(*MOVE_CHANCES, (count, 1))
+    steps *= rng.random(steps.shape) < rng.uniform(*MOVE_CHANCE_RANGE, (count, 1))
     return box.snap(box.clip(parents[_favour_first(count, len(parents), rng)] + steps))
 
 

@@ -16,8 +16,10 @@ from hcadapters.core.saveable import Saveable
 # More tests than this would describe the rows, and not the objective's branches.
 MAX_TESTS = 3
 # A rule must account for this share of the rows that left its group out. Otherwise no variable is the cause,
-# as when the objective was edited, and the group counts as used if one of so many last rows used it.
-EXPLAINED, RECENT_ROWS = 0.8, 10
+# as when the objective was edited.
+EXPLAINED = 0.8
+# A group without a rule counts as used if one of so many last rows used it.
+RECENT_ROWS = 10
 
 
 class Condition(Saveable):

@@ -20,19 +20,22 @@ from hcadapters.searches.regression import median
 
 # The chance of success counts to this power. The gain expected where nothing has a value is far too high.
 SUCCESS_POWER = 3.0
-# Once the best point lies against a failing region, all the gain that is left seems to be inside it. So a
+# Once the best point lies against failing points, all the gain that is left seems to be among them. So a
 # chance below this share of a typical success's costs this much promise a unit, which outweighs any gain.
 LEAST_CHANCE, RISK_PENALTY = 0.85, 1e6
 # The local process has so many rows, plus so many for each variable that matters, up to this many.
 NEIGHBOURS, NEIGHBOURS_A_VARIABLE, MAX_NEIGHBOURS = 6, 4, 70
-# It heeds rows without a value within this many times the neighbours' median distance.
+# It includes rows without a value within this many times the neighbours' median distance.
 LOCAL_REACH = 3.0
 # Its rows change with every pick, so more steps than this would fit what is gone by the next.
 LOCAL_STEPS = 2
 # A few rows cannot rule out the corners, where the variance is greatest, and people choose ranges around
-# sensible values. So the prior mean is a bowl. Over all variables it has this many standard deviations, and
-# half as many after so many rows. A conditional variable keeps a bowl of its own, as its rows stay few.
-BOWL, BOWL_ROWS, BRANCH_BOWL = 0.6, 24, 0.2
+# sensible values. So the prior mean is a bowl, of this many standard deviations over all variables.
+BOWL = 0.6
+# It is half as deep after so many rows, which by then speak for themselves.
+BOWL_ROWS = 24
+# A conditional variable keeps a bowl of its own, as its rows stay few.
+BRANCH_BOWL = 0.2
 
 
 class Rows:
@@ -82,14 +85,14 @@ class Forecast:
         The expected target at each member; infinite at one that failed or is infeasible.
     lowest : float
         What a candidate has to beat.
-    daring : float
+    exploration : float
         A factor on the standard deviations.
     """
 
     posterior: Posterior
 
     def __init__(self, rows: Rows, members: Array, known: int) -> None:
-        self.rows, self.members, self.known, self.daring = rows, members, known, 1.0
+        self.rows, self.members, self.known, self.exploration = rows, members, known, 1.0
         self.outputs, self.levels = np.empty((known, 0)), np.empty(0)
         if rows.excesses is not None:
             margins = targets.margins(rows.excesses[members[:known]])
@@ -120,7 +123,7 @@ class Forecast:
         means, variances = self._predict(points, inactive, columns)
         deviations = np.sqrt(variances)
         promise = log_expected_improvement(
-            self.lowest - means[:, 0], deviations * (self.daring * posterior.amplitudes[0])
+            self.lowest - means[:, 0], deviations * (self.exploration * posterior.amplitudes[0])
         )
         # Under noise, one more value teaches little where the mean is already well known (Huang, Allen,
         # Notz and Zeng, 2006).

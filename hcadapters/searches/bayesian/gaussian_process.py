@@ -28,11 +28,18 @@ LEVEL_VARIANCE = 1.0
 # Keeps the kernel matrix positive definite in double precision.
 LEAST_NOISE = 1e-8
 # Rprop's steps in the logarithms. They never die out, since the optimum moves with each new row.
-STEP_RANGE, STEP_GROWTH, STEP_CUT = (0.04, 0.5), 1.25, 0.5
+STEP_RANGE = (0.04, 0.5)
+# A step grows while its gradient keeps its sign, and is cut when that turns.
+STEP_GROWTH, STEP_CUT = 1.25, 0.5
 # Below this standardised gain the expected improvement loses its digits, and a line continues it.
 LEAST_GAIN = -20.0
 
-LogNormal = tuple[float, float]  # a median, and the standard deviation of the logarithm
+
+class LogNormal(NamedTuple):
+    """A prior. Its `width` is the standard deviation of the logarithm."""
+
+    median: float
+    width: float
 
 
 class Inputs(NamedTuple):

@@ -13,8 +13,10 @@ from hcadapters.core.saveable import Saveable
 from hcadapters.core.search import Context
 from hcadapters.searches.bayesian.gaussian_process import squared_distances
 
-# A model's cost grows with the cube of its rows. Past the first number they are thinned to the second.
-MAX_ROWS, THINNED_ROWS = 160, 144
+# A model's cost grows with the cube of its rows.
+MAX_ROWS = 160
+# Thinning leaves so many, so that it is not due again with every new row.
+THINNED_ROWS = 144
 # Thinning spares so many of the best rows, and of the newest.
 SPARED_ROWS = 32
 # So many numbers of the rows that it drops are kept, or picks would fill the very holes that it leaves.
@@ -26,9 +28,12 @@ MAX_OUTPUTS = 6
 LARGEST = 1e300
 # The median of this many first values stands for a typical one.
 FIRST_VALUES = 25
-# A lattice is sought in so many of the least gaps between values, with a step of down to this part of the
-# very least. Chance puts them all within this tolerance of one less than once in a billion times.
-LATTICE_GAPS, LATTICE_PARTS, LATTICE_TOLERANCE = 6, 200, 1e-3
+# A lattice is sought in so many of the least gaps between values.
+LATTICE_GAPS = 6
+# Its step may be as small as the very least gap divided by this.
+LATTICE_PARTS = 200
+# Chance puts all those gaps this near a lattice less than once in a billion times.
+LATTICE_TOLERANCE = 1e-3
 # So many distinct best values within this share of the objective's spread rule out noise and steps.
 CONVERGED_VALUES, CONVERGED_SHARE = 5, 1e-5
 
@@ -96,7 +101,7 @@ class Observations(Saveable):
             self._keep(np.unique(np.concatenate([best, spread, np.arange(count - SPARED_ROWS, count)])))
 
     def thin(self, places: Array) -> None:
-        """Drop the rows that lie nearest to a better one, so that every region and branch keeps its best."""
+        """Drop the rows that lie nearest to a better one, so that every basin and branch keeps its best."""
         ranks = self.scores.argsort(kind="stable").argsort()
         squares = squared_distances(places, places)
         failed = self.scores == np.inf  # a failure beside a success marks the border, and is no repetition

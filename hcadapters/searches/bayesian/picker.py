@@ -32,29 +32,42 @@ from hcadapters.searches.bayesian.targets import MIDDLE_WARP, warped
 
 # With fewer values than this a model says nothing, and points are uniform.
 LEAST_VALUES = 3
-# Candidates in the first round, and in the second, which varies the best few of the first.
+# Candidates in each round. The second varies the finalists, which are the best of the first.
 FIRST_ROUND, SECOND_ROUND, FINALISTS = 150, 80, 6
 # In a space of up to so many points, counting so many to a continuous variable, one round finds the best.
 SMALL_SPACE, RESOLUTION = 1e6, 100
-# The first round of a wide pick has this many parents and so many uniform rows. Steps are up to these sizes.
-PARENTS, STRANGERS, FIRST_SIZE, SECOND_SIZE = 5, 24, 0.5, 0.3
-# Wide picks overstate the uncertainty a little: a fitted process is too sure of itself far from its rows.
-# They dare less by this power of the crowding, as among many variables nearly all is uncertain.
-WIDE_DARING, CAUTION = 1.1, 0.3
-# Once the leader has stalled, some dare up to this many times more, and so look for another basin.
-BOLDNESS = 4.0
-# Optima often lie on bounds, so fresh values come from a range this much wider than the box, and are clipped:
-# in an ordinary pick, and in the boldest.
-OVERREACH = (1.2, 2.4)
-# The share of local picks, once there are so many values and one more a variable, up to this many more.
-LOCAL_SHARE, LOCAL_AFTER, LOCAL_AFTER_MORE = 0.33, 8, 10
+# A wide pick mutates so many of the best rows.
+PARENTS = 5
+# So many of its first candidates are uniform, so that no part of the box is out of reach.
+UNIFORM_ROWS = 24
+# The longest steps of each round, in sides.
+FIRST_SIZE, SECOND_SIZE = 0.5, 0.3
+# A wide pick's factor on the standard deviations: a fitted process is too sure of itself far from its rows.
+WIDE_EXPLORATION = 1.1
+# It falls with this power of the crowding, as among many variables nearly all is uncertain.
+CROWDING_POWER = 0.3
+# Once the leader has stalled, some picks add up to this many times the factor, and so look for another basin.
+STALLED_EXPLORATION = 4.0
+# Optima often lie on bounds, so fresh values come from a range this much wider than the box, and are clipped.
+RANGE_FACTOR = 1.2
+# It grows to this in the picks that explore most.
+MAX_RANGE_FACTOR = 2.4
+# The share of local picks, while the best value falls.
+LOCAL_SHARE = 0.33
+# They need neighbours to fit, so they wait for so many values, and one more a variable up to a limit.
+LOCAL_AFTER, LOCAL_AFTER_MORE = 8, 10
 # They are for variables whose least step is below this share of the side: mutations find the others' values.
 FINE_GRAIN = 0.02
-# They scatter like this share of the neighbours, the nearest, times up to ten to these powers in each round.
-SHAPE_SHARE, FIRST_DECADE, SECOND_DECADE = 2 / 3, 0.2, -0.2
-# A local process that leaves more than the first unexplained is no guide. One that leaves less than the
-# second shows a smooth objective, and the gap may close to this share of the neighbours' distance.
-USELESS, SMOOTH, LOCAL_GAP = 0.6, 0.2, 0.02
+# They scatter like this share of the neighbours, the nearest.
+SHAPE_SHARE = 2 / 3
+# The largest factor on that scatter in each round, as a power of ten.
+FIRST_DECADE, SECOND_DECADE = 0.2, -0.2
+# A local process that leaves more than this share unexplained is no guide.
+MAX_UNEXPLAINED = 0.6
+# One that leaves less than this shows a smooth objective.
+SMOOTH = 0.2
+# The gap may then close to this share of the neighbours' distance.
+LOCAL_GAP = 0.02
 # The gap, in sides. With few variables it is at most this share of the spacing of a grid of all the points.
 GAP, GRID_GAP = 0.008, 0.2
 # The best candidate mostly keeps it. If not, so many more are checked at a time.
@@ -65,18 +78,18 @@ STALL, REAL_GAIN = 20, 1e-4
 BRANCH_STALL, BRANCH_GAIN = 8, 1e-2
 # The share of the other picks that try another category, and for how many candidates.
 CATEGORY_SHARE, CATEGORY_CANDIDATES = 0.15, 64
-# The share of picks that draw a branch: while the best value falls, and once it has stalled.
-BRANCH_SHARES = (0.35, 0.7)
+# The share of picks that draw a branch. It grows once the best value has stalled.
+BRANCH_SHARE, STALLED_BRANCH_SHARE = 0.35, 0.7
 # A branch with k points and v variables may hide a gain of about this many standard deviations times v / k.
 # One whose best is worse than average counts as average, since a bad first point says little.
 HIDDEN_GAIN = 0.4
-# Within a branch the aim is to learn soon how good it is, so picks dare less and have fewer parents.
-BRANCH_DARING, BRANCH_PARENTS = 0.7, 3
+# Within a branch the aim is to learn soon how good it is, so picks explore less and have fewer parents.
+BRANCH_EXPLORATION, BRANCH_PARENTS = 0.7, 3
 # A new branch begins this near the middle of its own variables' ranges.
 FIRST_OFFSET = 0.1
 # Each of the first so many picks of a batch knows of those before it. A larger batch takes several at a time.
 MAX_ROUNDS = 16
-# Only so many of the newest points that are out are heeded, which bounds the cost.
+# Only so many of the newest points that are out count, which bounds the cost.
 MAX_PENDING = 64
 
 
@@ -94,7 +107,7 @@ class Progress(Saveable):
             self.stalled, self.milestone = 0, best
 
     @property
-    def vigour(self) -> float:
+    def weight(self) -> float:
         """A weight that falls from 1, and is a half after `patience` such evaluations."""
         return 1 / (1 + (self.stalled / self.patience) ** 2)
 
@@ -104,13 +117,13 @@ class Picker(Saveable):
 
     def __init__(self, context: Context) -> None:
         self.box, self.beliefs = context.box, Beliefs(context)
-        self.progress, self.leap = Progress(STALL, REAL_GAIN), Progress(BRANCH_STALL, BRANCH_GAIN)
+        self.progress, self.leader_progress = Progress(STALL, REAL_GAIN), Progress(BRANCH_STALL, BRANCH_GAIN)
         self.is_small = bool(np.log(np.minimum(self.box.levels, RESOLUTION)).sum() <= math.log(SMALL_SPACE))
 
     def observe(self, evaluations: Evaluations) -> None:
         """Take in rows that were told, whoever proposed them."""
         self.beliefs.add(evaluations)
-        for progress in (self.progress, self.leap):
+        for progress in (self.progress, self.leader_progress):
             progress.note(evaluations.scores, self.beliefs.observations)
 
     @property
@@ -138,26 +151,26 @@ class _Pick:
 
     def __init__(self, picker: Picker, rows: Rows, count: int, rng: np.random.Generator) -> None:
         self.box, self.beliefs, self.rows, self.count, self.rng = picker.box, picker.beliefs, rows, count, rng
-        self.vigour, self.leader_vigour = picker.progress.vigour, picker.leap.vigour
+        self.local_weight, self.leader_weight = picker.progress.weight, picker.leader_progress.weight
         self.gap = min(GAP, GRID_GAP * self.beliefs.observations.count ** (-1 / self.box.dimension))
-        self.overreach = OVERREACH[0]
+        self.range_factor = RANGE_FACTOR
         self.is_small, self.nothing = picker.is_small, rows.points[:0]
 
     def choose(self) -> Array:
         box, rng = self.box, self.rng
         draws = rng.random(3)
-        branch_share = BRANCH_SHARES[1] - (BRANCH_SHARES[1] - BRANCH_SHARES[0]) * self.leader_vigour
+        branch_share = STALLED_BRANCH_SHARE - (STALLED_BRANCH_SHARE - BRANCH_SHARE) * self.leader_weight
         if draws[0] < branch_share and len(found := self._branch()):
             return found
-        if draws[1] < LOCAL_SHARE * self.vigour and len(found := self._local()):
+        if draws[1] < LOCAL_SHARE * self.local_weight and len(found := self._local()):
             return found
         wide = WideForecast(self.rows)
         if draws[2] < CATEGORY_SHARE and len(found := self._category(wide)):
             return found
-        wide.daring = WIDE_DARING / crowding(self.beliefs.in_use) ** CAUTION
-        boldness = (1 - self.leader_vigour) * rng.random()
-        wide.daring *= 1 + BOLDNESS * boldness**2
-        self.overreach += (OVERREACH[1] - OVERREACH[0]) * boldness
+        wide.exploration = WIDE_EXPLORATION / crowding(self.beliefs.in_use) ** CROWDING_POWER
+        stall = (1 - self.leader_weight) * rng.random()
+        wide.exploration *= 1 + STALLED_EXPLORATION * stall**2
+        self.range_factor += (MAX_RANGE_FACTOR - RANGE_FACTOR) * stall
         if len(found := self._by_mutation(wide, self.rows.points[wide.order[:PARENTS]])):
             return found
         anywhere = box.snap(box.sample(FIRST_ROUND + self.count, rng))
@@ -203,13 +216,20 @@ class _Pick:
         if kept is not None:
             relevance[kept] = 0.0
 
-        def mutate(parents: Array, count: int, size: float, strangers: int) -> Array:
+        def mutate(parents: Array, count: int, size: float, uniform_rows: int) -> Array:
             weights = relevance * np.where(self.beliefs.conditions.inactive(parents), 1e-9, 1.0)
             return candidates.mutations(
-                self.box, parents, weights, count + self.count, size, strangers, self.overreach, self.rng
+                self.box,
+                parents,
+                weights,
+                count + self.count,
+                size,
+                uniform_rows,
+                self.range_factor,
+                self.rng,
             )
 
-        first = np.concatenate([parents[-1:], mutate(parents, FIRST_ROUND, FIRST_SIZE, STRANGERS)])
+        first = np.concatenate([parents[-1:], mutate(parents, FIRST_ROUND, FIRST_SIZE, UNIFORM_ROWS)])
         return self._best(
             forecast,
             first,
@@ -223,7 +243,7 @@ class _Pick:
         if is_early or not (movable & (box.grain < FINE_GRAIN)).any():
             return self.nothing
         local = LocalForecast(rows)
-        if local.unexplained > USELESS:
+        if local.unexplained > MAX_UNEXPLAINED:
             return self.nothing
         centre = rows.points[local.members[local.means[: local.known].argmin()], None]
         nearest = local.members[: int(SHAPE_SHARE * local.known)]
@@ -265,11 +285,11 @@ class _Pick:
         values = warped(rows.losses)[0][:, MIDDLE_WARP] * (
             rows.scores <= max(rows.scores[best], MAX_FEASIBLE)
         )
-        hopes = (inside[:, : rows.known] * values).min(axis=1, initial=0.0)
-        hopes -= HIDDEN_GAIN * rng.exponential(size=len(labels)) * np.maximum(variables - 1, 1) / counts
-        if rng.random() > self.leader_vigour:
-            hopes[inside[:, best]] = np.inf
-        drawn = int(hopes.argmin())
+        attainable = (inside[:, : rows.known] * values).min(axis=1, initial=0.0)
+        attainable -= HIDDEN_GAIN * rng.exponential(size=len(labels)) * np.maximum(variables - 1, 1) / counts
+        if rng.random() > self.leader_weight:
+            attainable[inside[:, best]] = np.inf
+        drawn = int(attainable.argmin())
         return None if inside[drawn, best] else (parent, inside[drawn], grafts[firsts[drawn]])
 
     def _branch(self) -> Array:
@@ -286,5 +306,5 @@ class _Pick:
             return graft
         wide = WideForecast(rows)
         within = float(wide.means[members].min())
-        wide.lowest, wide.daring = within if within < math.inf else wide.lowest, BRANCH_DARING
+        wide.lowest, wide.exploration = within if within < math.inf else wide.lowest, BRANCH_EXPLORATION
         return self._by_mutation(wide, np.concatenate([rows.points[own], graft]), kept=parent)

@@ -91,13 +91,13 @@ class LocalModels:
                 steps[i] = self._feasible_step(hessian, gradients[i], rng.random())
         return steps * self.radius
 
-    def _feasible_step(self, hessian: Array, gradient: Array, caution: float) -> Array:
+    def _feasible_step(self, hessian: Array, gradient: Array, margin_share: float) -> Array:
         """Minimise within the linearised constraints, then correct the step for their curvature."""
         objectives, count = self.context.objectives, len(self.ordered)
         step = np.zeros(self.models.gradients.shape[1])
         for matrix, slope in (hessian, gradient), (np.eye(count), np.zeros(count)):
             jacobian = self.models.jacobian(step)[objectives:, :count]
-            margin = MARGIN * caution * np.linalg.norm(jacobian, axis=1) * np.linalg.norm(step)
+            margin = MARGIN * margin_share * np.linalg.norm(jacobian, axis=1) * np.linalg.norm(step)
             room = -self.models.at(step[None])[0, objectives:] - np.minimum(margin, self.bands / self.units)
             walls = self.lower - step[:count], self.upper - step[:count]
             if solution := relaxed_qp(matrix, slope, jacobian, room, *walls):

@@ -30,8 +30,10 @@ from hcadapters.core.saveable import Saveable
 # Prior variances, beside 1 for a slope over the data's radius: of the constant, of a round bowl, and of the
 # curvatures along the axes apart from what they share with the cross terms.
 CONSTANT, BOWL, AXES = 10.0, 3.0, 0.01
-# A setting is the logarithms of the cross terms' variance and of the two errors': its first value and range.
-FIRST_SETTING, SETTING_RANGE = (-1.0, -3.0, -3.0), ((-8.0, -18.0, -18.0), (4.0, 4.0, 4.0))
+# A setting is the logarithms of the cross terms' variance and of the two errors'. These are the first ones.
+FIRST_CROSS, FIRST_ERROR = -1.0, -3.0
+# An error may all but vanish, so that a quadratic objective is interpolated.
+CROSS_RANGE, ERROR_RANGE = (-8.0, 4.0), (-18.0, 4.0)
 # A log scale has its zero this share of the median's height below the least value.
 LOG_SHIFT = 0.3
 # Settings that are kept, variations that a fit tries, and their standard deviation.
@@ -65,7 +67,7 @@ class QuadraticRegression(Saveable):
     """Remembers the settings that have fitted best."""
 
     def __init__(self) -> None:
-        self.settings = np.array([FIRST_SETTING])
+        self.settings = np.array([[FIRST_CROSS, FIRST_ERROR, FIRST_ERROR]])
 
     def fit(self, offsets: Array, outputs: Array, rng: np.random.Generator, bendable: int = 0) -> Quadratics:
         """Fit (n, m) outputs at (n, d) offsets from the centre, of about unit length and nearest first.
@@ -85,7 +87,8 @@ class QuadraticRegression(Saveable):
         varied = dimension * (products * products + axes)
 
         parents = self.settings[rng.permutation(len(self.settings))[np.arange(TRIED) % len(self.settings)]]
-        tried = np.clip(parents + VARIATION * rng.standard_normal(parents.shape), *SETTING_RANGE)
+        least, most = zip(CROSS_RANGE, ERROR_RANGE, ERROR_RANGE, strict=True)
+        tried = np.clip(parents + VARIATION * rng.standard_normal(parents.shape), least, most)
         settings = np.concatenate([self.settings, tried])
         duals, losses = (
             np.zeros((len(settings), *targets.shape)),

@@ -24,8 +24,8 @@ from hcadapters.core.search import Context, Search
 BLOCK = 200
 # The first samples of a line, walls included.
 GRID = 5
-# The most samples on a line in the first sweep. Each later sweep has half as many again, up to the last.
-SAMPLES_RANGE = (200, 400)
+# The most samples on a line. Each sweep after the first has half as many again, up to the limit.
+FIRST_SAMPLES, MAX_SAMPLES = 200, 400
 # Every line gets this many samples a sweep before it counts as having one basin; this last share refines.
 LEAST_SAMPLES, LAST_SHARE = 14, 0.3
 # Once this share of a block's lines have shown a hill, the others probably hide some too.
@@ -70,7 +70,7 @@ class BrentStep(Search):
         super().__init__(context, x, score)
         self.sweep, dimension = sweep, context.box.dimension
         self.queue = context.rng.permutation(dimension)
-        wanted = min(SAMPLES_RANGE[0] * 1.5 ** min(self.sweep - 1, 8), SAMPLES_RANGE[1])
+        wanted = min(FIRST_SAMPLES * 1.5 ** min(self.sweep - 1, 8), MAX_SAMPLES)
         self.samples = max(GRID + 2, min(wanted, 0.85 * context.remaining / dimension))
         self._next_block()
 

@@ -31,7 +31,7 @@ class AxisDescent(Search):
     ----------
     samples : list of list of (float, float)
         For each axis, the lowest first: a sample's height above the axis's best, and its place.
-    doubts : ndarray
+    possible_gains : ndarray
         For each axis, how much may yet be gained on it; 0 once it is finished.
     """
 
@@ -39,11 +39,11 @@ class AxisDescent(Search):
         super().__init__(context, x, score)
         self.tol = tol
         self.samples = [[(0.0, place)] for place in x.tolist()]
-        self.doubts, self.misses = np.full(len(x), math.inf), [0] * len(x)
+        self.possible_gains, self.misses = np.full(len(x), math.inf), [0] * len(x)
         self.axis = 0
 
     def propose(self) -> Proposal:
-        self.axis = axis = int(self.doubts.argmax())
+        self.axis = axis = int(self.possible_gains.argmax())
         point = self.x.copy()
         point[axis] = self._next_place(axis)
         return Proposal(point[None])
@@ -78,5 +78,5 @@ class AxisDescent(Search):
             is_level = height <= ROUNDINGS * EPSILON * abs(self.score)
             # On a wall there is nothing left to gain once the parabola leads beyond it.
             is_walled = samples[0][1] in (box.lower[axis], box.upper[axis]) and self.misses[axis] > 0
-            self.doubts[axis] = 0.0 if is_known or is_close or is_level or is_walled else height
-        self.done = not self.doubts.any()
+            self.possible_gains[axis] = 0.0 if is_known or is_close or is_level or is_walled else height
+        self.done = not self.possible_gains.any()

@@ -12,7 +12,7 @@ MAX_DENSE = 400
 MEMORY = 10
 # The first matrix is this much larger than the first step suggests. BFGS shrinks a direction in one
 # step but enlarges it over many, and the first step mostly measures the stiffest direction.
-BOLDNESS = 200.0
+FIRST_SCALING = 200.0
 
 
 class Curvature(Saveable):
@@ -39,7 +39,7 @@ class Curvature(Saveable):
             self.pairs = [*self.pairs[1 - MEMORY :], (step, change, product)]
             return
         if self.matrix is None:
-            self.matrix = np.eye(self.size) * (BOLDNESS * step.dot(step) / product)
+            self.matrix = np.eye(self.size) * (FIRST_SCALING * step.dot(step) / product)
         mapped = self.matrix.dot(change)
         stretch = float(change.dot(mapped)) / product
         if 0 < stretch < 1:  # BFGS is slow to enlarge a matrix that is too small (Al-Baali's scaling)

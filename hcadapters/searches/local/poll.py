@@ -17,8 +17,10 @@ from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.search import Context, Search
 
-# Neighbouring rungs differ by this factor. The last is this share of the variable.
-RUNG, LAST_RUNG = 8.0, 1e-8
+# Neighbouring rungs differ by this factor.
+RUNG = 8.0
+# The last is this share of the variable, where a smooth value no longer changes at a minimum.
+LAST_RUNG = 1e-8
 # A variable that is zero, or nearly, counts as this share of its typical size.
 LEAST_SIZE = 1e-12
 # Random directions find the way along a ridge that no axis follows.

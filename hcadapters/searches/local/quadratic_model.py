@@ -29,8 +29,12 @@ from hcadapters.core.saveable import Saveable
 ISOTROPIC, DIAGONAL = 0.3, 0.3
 # The prior standard deviations of the cubic and the quartic terms, at one radius from the centre.
 CUBIC, QUARTIC = 0.05, 0.01
-# The roughness starts here, moves by this factor, and stays in this range.
-FIRST_ROUGHNESS, ROUGHNESS_FACTOR, ROUGHNESS_RANGE = 0.003, 3.0, (3e-4, 3.0)
+# The roughness starts low, since most objectives are smooth.
+FIRST_ROUGHNESS = 0.003
+# Each fit tries it this many times larger or smaller.
+ROUGHNESS_FACTOR = 3.0
+# From a model that all but interpolates to one that sees only the trend.
+ROUGHNESS_RANGE = (3e-4, 3.0)
 # A point that lies unusually high for its distance gets this much more error variance: walls that rise
 # faster than a parabola would otherwise rule the fit.
 HIGH_POINTS = 3.0
@@ -52,7 +56,7 @@ class QuadraticModel(Saveable):
     def fit(self, offsets: Array, rises: Array, whitener: Array) -> bool:
         """Fit to points and values less the centre's, and say whether that worked.
 
-        `whitener` maps an offset to units in which the region of interest is the unit ball.
+        `whitener` maps an offset to units in which the trust region is the unit ball.
         """
         count, n = offsets.shape
         s = offsets @ whitener.T

@@ -18,7 +18,7 @@ from hcadapters.searches.local.line_search import LineSearch
 # In the variables' units: short enough to stay in the basin where the search begins.
 FIRST_STEP = 0.01
 # The range of a forward step that is fitted to the curvature and the rounding of the value.
-FITTED_STEPS = (1e-11, 1e-7)
+FITTED_STEP_RANGE = (1e-11, 1e-7)
 # A second difference should exceed the noise by a factor in this range: more for a cleaner objective.
 SIGNAL_RANGE = (30.0, 1e4)
 # A search that has stalled this often is on ground that it cannot model.
@@ -120,7 +120,9 @@ class QuasiNewton(Search):
         if not (self.thorough and self.stiffness):
             return FORWARD_STEP * self._sizes()
         fitted = 2 * math.sqrt(EPSILON * abs(self.value) / self.scale / self.stiffness)
-        return np.minimum(max(fitted, FITTED_STEPS[0]) * self.units, FITTED_STEPS[1] * self._sizes())
+        return np.minimum(
+            max(fitted, FITTED_STEP_RANGE[0]) * self.units, FITTED_STEP_RANGE[1] * self._sizes()
+        )
 
     def _differentiate(self) -> None:
         columns, central = self.columns, self.central_steps is not None

@@ -27,11 +27,13 @@ MAX_EXTRAPOLATION = 3.0
 MAX_MISSES, LEAST_STEP = 6, 1e-7
 # A step is at most this many times the last.
 GROWTH = 4.0
-# A row and its stand-ins, in forward steps. They differ little, so that all gradients have the same bias.
-POINT_STEPS, DIFFERENCE_STEPS = (0.0, 0.004, 0.008), (1.0, 1.004, 1.008)
-# The first matrix comes from second differences of this step, if they take at most this many rounds of the
-# workers and this share of the evaluations. BFGS would take more rounds to learn it. Later ones gain nothing.
-SECOND_STEP, HESSIAN_ROUNDS, HESSIAN_SHARE = 1e-5, 30, 0.05
+# A row's stand-ins lie this many forward steps apart: so little that all gradients have the same bias.
+STAND_IN_SPACING = 0.004
+# The first matrix comes from second differences, as BFGS would take more rounds to learn it. Later ones gain
+# nothing. Their step is about the cube root of the machine's precision.
+SECOND_STEP = 1e-5
+# They may take this many rounds of the workers, and this share of the evaluations.
+HESSIAN_ROUNDS, HESSIAN_SHARE = 30, 0.05
 # The first step that such a matrix allows, in the variables' units.
 NEWTON_STRIDE = 0.1
 
@@ -48,8 +50,8 @@ class Stencil(Search):
         self.columns = columns
         self.gradient: Array | None = None
         copies = 2 + (context.workers > 2 * len(columns))
-        self.offsets = np.column_stack([steps[0] * np.array(POINT_STEPS), np.outer(DIFFERENCE_STEPS, steps)])
-        self.offsets = self.offsets[:copies]
+        shifts = STAND_IN_SPACING * np.arange(copies)
+        self.offsets: Array = np.column_stack([steps[0] * shifts, np.outer(1 + shifts, steps)])
 
     def propose(self) -> Proposal:
         groups = np.tile(np.arange(len(self.columns) + 1), len(self.offsets))
@@ -63,7 +65,7 @@ class Stencil(Search):
 
     def update(self, evaluations: Evaluations) -> None:
         table, self.done = evaluations.scores.reshape(self.offsets.shape), True
-        chosen = np.isfinite(table).argmax(axis=0), np.arange(table.shape[1])
+        chosen = np.isfinite(table).argmax(axis=0), np.arange(len(self.columns) + 1)
         scores, offsets = table[chosen], self.offsets[chosen]
         self.score = float(scores[0] - offsets[0] * (scores[1] - scores[0]) / (offsets[1] - offsets[0]))
         gradient = (scores[1:] - self.score) / offsets[1:]

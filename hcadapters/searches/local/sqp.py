@@ -239,10 +239,10 @@ class Sqp(Search):
         """Solve again, allowing for how the constraints have curved along the step. Say whether it helps."""
         count = len(values)
         curved = values - self.outputs[1:] - self.jacobian[1 : 1 + count] @ self.direction
-        harm = self.penalties @ (
+        added_penalty = self.penalties @ (
             np.maximum(values - self.aim, 0.0) - np.maximum(values - curved - self.aim, 0.0)
         )
-        matters = harm > -self.slope / 2 or (self.stays_inside and (values > 0).any())
+        matters = added_penalty > -self.slope / 2 or (self.stays_inside and (values > 0).any())
         if self.corrections >= (MAX_CORRECTIONS if self.stays_inside else 1) or not matters:
             return False
         room = self._room_after(curved)

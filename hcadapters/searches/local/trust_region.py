@@ -5,7 +5,7 @@ best point. The radius grows while the model predicts well, and shrinks when it 
 shaping the model (quadratic_model.py), so a step costs one evaluation where a gradient by differences costs
 d. And since it starts at a large radius, it passes over ripples and steps that stop a gradient.
 
-The outline is that of Powell's NEWUOA and BOBYQA. Unlike theirs, the region is an ellipsoid that takes the
+The outline is that of Powell's NEWUOA and BOBYQA. Here the trust region is an ellipsoid that takes the
 shape of the Hessian, so that samples stay on the floor of a narrow valley. With several workers, a batch
 holds steps at several radii, and points around the predicted minimum for the next model.
 
@@ -24,20 +24,27 @@ from hcadapters.core.search import Context, Search
 from hcadapters.searches.local.quadratic_model import QuadraticModel
 from hcadapters.searches.local.subproblems import ball_step
 
-# A step is poor below the first of these shares of its predicted gain, and good above the second (Powell's).
-POOR, GOOD = 0.1, 0.7
+# Of a step's actual gain to the predicted one. The values are Powell's.
+POOR_RATIO, GOOD_RATIO = 0.1, 0.7
 # After a good step the radius is this many times its length. After any gain it keeps at least this share.
 GROWTH, LEAST_KEPT = 2.0, 0.5
 # A poor step shrinks the radius by this factor at 5 variables, and less with more: their model needs more.
 SHRINKING = 0.85
-# The model keeps this many times the points that fix a quadratic, but no more than so many and so many a
-# variable, or so many batches. It never keeps more than the last number: its cost grows with their cube.
-SURPLUS, AFFORDABLE, BATCHES, MAX_POINTS = 1.5, (60, 2), 3, 400
+# The model keeps this many times the points that fix a quadratic, so that it can smooth rough values.
+SURPLUS = 1.5
+# Its cost grows with the cube of its points, so with many variables it keeps only these.
+AFFORDABLE_POINTS, POINTS_A_VARIABLE = 60, 2
+# With workers it keeps at least so many batches, or each would replace all that is known.
+BATCHES = 3
+MAX_POINTS = 400
 # After a poor step, a direction is sampled at this share of the radius if the points spread less in it.
 SAMPLE_LENGTH, LEAST_SPREAD = 0.5, 0.03
-# In d steps the region takes on about this power of the Hessian's shape. One step stretches it for curvatures
-# within this factor of the median, and it stops at this ratio of its axes.
-SHAPE_RATE, MAX_CONTRAST, MAX_ELONGATION = 2.0, 50.0, 1e5
+# In d steps the trust region takes on about this power of the Hessian's shape.
+SHAPE_RATE = 2.0
+# One step stretches it for curvatures within this factor of the median, so that no one fit decides its shape.
+MAX_CONTRAST = 50.0
+# The greatest ratio of its axes.
+MAX_ELONGATION = 1e5
 # The most times that a step is solved again, with more variables held at their bounds.
 MAX_ACTIVE_SETS = 5
 # It gives up on a plateau after this many equal values, and one more a variable.
@@ -54,7 +61,7 @@ class TrustRegion(Search):
     points, scores : ndarray
         What the model is fitted to: the continuous variables of points that have a value.
     basis, whitener : ndarray
-        A matrix that maps a ball to the region's shape, and its inverse.
+        A matrix that maps a ball to the trust region's shape, and its inverse.
     axes : ndarray
         The axes that are still to be stepped along.
     success_rate : float
@@ -73,7 +80,7 @@ class TrustRegion(Search):
         self.basis, self.whitener = np.diag(self.units), np.diag(1 / self.units)
         self.axes = context.rng.permutation(n)
         self.predicted = self.lengths = np.empty(0)
-        wanted = min(SURPLUS * (n + 1) * (n + 2) / 2, AFFORDABLE[0] + AFFORDABLE[1] * n)
+        wanted = min(SURPLUS * (n + 1) * (n + 2) / 2, AFFORDABLE_POINTS + POINTS_A_VARIABLE * n)
         self.capacity = int(max(min(max(wanted, BATCHES * context.width), MAX_POINTS), 2 * n + 3))
         self.was_poor, self.flat_steps = False, 0
         self.success_rate = 1.0
@@ -138,7 +145,7 @@ class TrustRegion(Search):
         if not model.fit(offsets, self.scores - self.score, self.whitener / self.radius):
             return self._scatter(1)
         curvatures, turn = np.linalg.eigh(self.basis.T @ model.hessian @ self.basis)
-        # The radii of a batch's steps are 1, 2, 1/2, 4, 1/4, ... times the region's.
+        # The radii of a batch's steps are 1, 2, 1/2, 4, 1/4, ... times the present one.
         turns = np.arange(1, 2 + int(math.log2(self.context.width)))
         radii = self.radius * 2.0 ** (turns // 2 * (-1) ** turns)
         steps = np.array([self._step(curvatures, self.basis @ turn, radius) for radius in radii])
@@ -183,7 +190,7 @@ class TrustRegion(Search):
         return np.clip(step, least, most)
 
     def _reshape(self, curvatures: Array, turn: Array) -> None:
-        """Narrow the region where the model curves most."""
+        """Narrow the trust region where the model curves most."""
         n, sizes = len(curvatures), abs(curvatures)
         if not sizes.any():
             return
@@ -206,9 +213,9 @@ class TrustRegion(Search):
         if len(self.predicted):
             best = int(scores[: len(self.predicted)].argmin())
             ratio, length = (self.score - scores[best]) / self.predicted[best], float(self.lengths[best])
-            self.success_rate += (bool(ratio > POOR) - self.success_rate) / (n + SUCCESS_MEMORY)
-            if ratio > POOR:
-                self.radius = max(LEAST_KEPT * self.radius, length * (GROWTH if ratio > GOOD else 1.0))
+            self.success_rate += (bool(ratio > POOR_RATIO) - self.success_rate) / (n + SUCCESS_MEMORY)
+            if ratio > POOR_RATIO:
+                self.radius = max(LEAST_KEPT * self.radius, length * (GROWTH if ratio > GOOD_RATIO else 1.0))
             elif scores[best] == self.score:  # a plateau says nothing against the model
                 self.x = evaluations.points[best]
             else:

@@ -28,10 +28,11 @@ MAX_POPULATION = 2000
 # With workers waiting, a generation closes once this share of it is back.
 QUORUM = 0.8
 # A run is not expected to fall by more than this many times its recent range of values.
-OPTIMISM = 5.0
-# Equal values at a larger deviation than this are a plateau, not a minimum. On each new plateau the step size
-# grows by this factor and the shape is kept, which costs a fraction of a new run.
-LEAST_PLATEAU, PLATEAU_GROWTH = 1e-5, 30.0
+MAX_FALL = 5.0
+# Equal values at a larger deviation than this are a plateau, not a minimum.
+LEAST_PLATEAU = 1e-5
+# On each new plateau the step size grows by this factor and the shape is kept: far cheaper than a new run.
+PLATEAU_GROWTH = 30.0
 
 
 class CmaEs(Search):
@@ -102,7 +103,7 @@ class CmaEs(Search):
             (level, 0) if level < self.lowest_level else (self.lowest_level, self.idle + 1)
         )
         extent = medians[-1] - low
-        self.reachable = low - OPTIMISM * extent
+        self.reachable = low - MAX_FALL * extent
         return low == math.inf or extent <= 1000 * EPSILON * abs(low) or self.idle > 30 + 3 * self.window
 
 

@@ -42,17 +42,23 @@ TWICE = 12
 JITTER = 1e-3
 # The disorder remembers about this many second evaluations, and the misfit about this many generations.
 MEMORY, MISFIT_MEMORY = 20, 3
-# Above this disorder the step size grows, by up to this factor a generation. The first is for values that
-# still fall: their noise may fall with them, and a larger step size would only raise it.
-NOISY_WHILE_FALLING, NOISY, WIDENING = 0.7, 0.25, 1.5
+# Above this disorder the step size grows.
+NOISY = 0.25
+# Values that still fall may have more: their noise may fall with them, and a larger step would only raise it.
+NOISY_WHILE_FALLING = 0.7
+# The step size grows by up to this factor a generation.
+WIDENING = 1.5
 # The values fall if the medians of so many generations lie this many median deviations below those before.
 WINDOW, LEAST_FALL = 5, 0.5
 # Below this disorder, older means fade from the average: sooner while the values fall, which dates them.
 AVERAGING_WHILE_FALLING, AVERAGING = 0.5, 0.1
 # The objective shows through the noise once the disorders add up to this many standard deviations less than
-# those of random rankings, of which each has the second number. It shows at once if the first generation's
-# second evaluations differ by less than the third number's share of the values' spread.
-SIGNAL, RANDOM_DEVIATION, CLEAR_GAP = 3.0, 1.18, 0.2
+# those of random rankings.
+SIGNAL = 3.0
+# The standard deviation of one disorder in a random ranking.
+RANDOM_DEVIATION = 1.18
+# It shows at once if the first generation's second evaluations differ by less than this share of the spread.
+CLEAR_GAP = 0.2
 # An integer's deviation stays below this. A wider one would blur the value next to a wall with its mirror
 # image, and the mean would settle between them, on the wall.
 WIDEST_INTEGER = 0.2
@@ -61,18 +67,22 @@ LEAST_RATE = 0.1
 # The population doubles after this many noisy generations, if so many larger ones are still affordable.
 DOUBLING, LEAST_GENERATIONS = 15, 20
 # A value this many median deviations below the median is an outlier: near a minimum there is no such tail.
-LUCKY = 5.0
+OUTLIER = 5.0
 # The regression has at most this say in the ranking.
 MAX_SHARE = 0.8
-# A free generation is run for each factor of 3 by which the regression's own disorder lies below this, up to
-# so many. At least this share of the misfit counts as its own, since the noise is known only roughly.
-GOOD_FIT, MAX_FREE, OWN_MISFIT = 0.35, 3, 0.3
+# A free generation is run for each factor of 3 by which the regression's own disorder lies below this.
+GOOD_FIT = 0.35
+# More in a row would leave the points that the regression was fitted to.
+MAX_FREE = 3
+# At least this share of the misfit counts as its own, since the noise is known only roughly.
+OWN_MISFIT = 0.3
 # With a population of 16, probabilities learn at this rate divided by the root of their variables' number.
 FREQUENCY_RATE = 1.5
 # The step size shrinks by this factor after a generation without values, back towards where there were some.
 RETREAT = 0.7
 # A constraint's weight grows by this factor while its mean is this many standard deviations infeasible.
-PENALTY_FACTOR, PENALTY_SLACK, PENALTY_RANGE = 1.3, 0.5, (1e-2, 1e3)
+PENALTY_FACTOR, PENALTY_SLACK = 1.3, 0.5
+PENALTY_RANGE = (1e-2, 1e3)
 
 
 def _ranks(values: Array) -> Array:
@@ -183,7 +193,7 @@ class NoisyCmaEs(Search):
             gaps = abs(merits[count:] - merits[np.arange(len(merits) - count) % count])
             self.has_signal |= median(gaps) < CLEAR_GAP * spread
         excess = self._track(level, spread)
-        merits = np.where(merits < level - LUCKY * (spread or math.inf), level, merits)
+        merits = np.where(merits < level - OUTLIER * (spread or math.inf), level, merits)
         places = self.context.box.snap(evaluations.points)[:, self.ordered]
         order = self._rank(places[:count], merits[:count]).argsort(kind="stable")
         if len(self.unordered):
@@ -203,7 +213,7 @@ class NoisyCmaEs(Search):
             self._resize(2 * self.population)
 
     def _track(self, level: float, spread: float) -> float:
-        """Note a generation's values. Return how far, from 0 to 1, the disorder is above the bearable."""
+        """Note a generation's values. Return how far, from 0 to 1, the disorder is above the allowed."""
         self.levels = [*self.levels[1 - 2 * WINDOW :], (level, spread)]
         recent, spread = np.mean(self.levels[-WINDOW:], axis=0).tolist()
         if len(self.levels) >= WINDOW and recent < self.level - LEAST_FALL * spread:
@@ -211,8 +221,8 @@ class NoisyCmaEs(Search):
         earlier = sum(each for each, _ in self.levels[:WINDOW]) / WINDOW
         self.is_falling = len(self.levels) < 2 * WINDOW or earlier - recent >= LEAST_FALL * spread
         self.done = len(self.levels) > WINDOW and spread <= 100 * EPSILON * abs(recent) and not self.disorder
-        bearable = NOISY_WHILE_FALLING if self.is_falling else NOISY
-        return min(max((self.disorder - bearable) / (1 - bearable), 0.0), 1.0)
+        allowed = NOISY_WHILE_FALLING if self.is_falling else NOISY
+        return min(max((self.disorder - allowed) / (1 - allowed), 0.0), 1.0)
 
     def _merits(self, evaluations: Evaluations) -> Array:
         """Return what to rank by: the scores, or under constraints the values with a penalty."""
@@ -222,8 +232,8 @@ class NoisyCmaEs(Search):
         values, limits = evaluations.values[valid], np.clip(constraints[valid], -1e100, 1e100)
         spreads = limits.std(axis=0) + 1e-300
         is_violated = limits.mean(axis=0) > PENALTY_SLACK * spreads
-        is_feared = (limits.mean(axis=0) < 0) & (limits.max(axis=0) > 0)
-        factors = np.where(is_violated, PENALTY_FACTOR, np.where(is_feared, PENALTY_FACTOR**-0.5, 1.0))
+        is_near = (limits.mean(axis=0) < 0) & (limits.max(axis=0) > 0)
+        factors = np.where(is_violated, PENALTY_FACTOR, np.where(is_near, PENALTY_FACTOR**-0.5, 1.0))
         self.penalties = np.clip(self.penalties * factors, *PENALTY_RANGE)
         excess = np.minimum(np.maximum(limits, 0.0) / spreads, 1e6) @ self.penalties
         merits = np.full(len(valid), math.inf)

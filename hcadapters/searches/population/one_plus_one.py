@@ -29,9 +29,10 @@ from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.search import Context, Search
 
 SWEEP, GROUP, FIRST_JUMP = range(3)
-# Before any success, the weights of a sweep, a group and the shortest jump. Each longer jump has this share
-# of the one before: long jumps seldom pay near a good point.
-FIRST_WEIGHTS, JUMP_DECAY = (1.0, 0.4, 0.4), 0.4
+# The weight of each kind of mutation before any success. That of a jump is for the shortest.
+SWEEP_WEIGHT, GROUP_WEIGHT, JUMP_WEIGHT = 1.0, 0.4, 0.4
+# Each longer jump has this share of the weight of the one before: long jumps seldom pay near a good point.
+JUMP_DECAY = 0.4
 # A kind of mutation is judged by about this many of its last tries, and its first weight counts as this
 # rate of success. So a kind that succeeds a few times in a hundred gets most of the evaluations.
 MEMORY, PRIOR_RATE = 30, 0.01
@@ -39,17 +40,19 @@ MEMORY, PRIOR_RATE = 30, 0.01
 GROUP_HAZARD = math.log(2)
 # The chance that an outcome misleads about a group, as when two changes cancel.
 MISLEADING = 0.02
-# No variable is ever certain to matter or not to, since that changes as the parent moves. This much doubt
-# stays, in all of them together: little enough that one group can hold every variable without effect.
-LEAST_DOUBT = 0.1
+# No variable is ever certain to matter or not to, since that changes as the parent moves. Their probabilities
+# stay this far from 0 and 1 in sum: little enough that one group can hold every variable without effect.
+PROBABILITY_MARGIN = 0.1
 # The probability that a new variable matters moves by this factor with each outcome of another new one.
 NEW_FACTOR = 1.5
 # An integer that matters still goes anywhere in its range this often, which gets it out of a dip.
 FAR_CHANCE = 0.15
 # An integer's first step as a share of its range, and its factors on success and on failure.
 FIRST_STEP, LONGER, SHORTER = 0.15, 1.7, 0.7
-# A search ends after this many fruitless sweeps, and this many evaluations more, for jumps in a small space.
-PATIENCE = (3, 20)
+# A search ends after this many fruitless sweeps.
+FRUITLESS_SWEEPS = 3
+# It has this many evaluations more, since in a small space sweeps are too short for jumps to be tried.
+EXTRA_PATIENCE = 20
 # A sweep tries up to this many values of each choice, and this many of an integer: a step each way.
 MAX_OPTIONS, INTEGER_OPTIONS = 30, 4
 # The temperature is measured in this quantile of the last losses, so many of them: the small ones are those
@@ -106,8 +109,8 @@ class OnePlusOne(Search):
         self.matters, self.is_new = np.full(count, 0.5), np.ones(count, bool)
         self.group_size = 1
         self.waits = -rng.random(count) - count
-        jumps = FIRST_WEIGHTS[2] * JUMP_DECAY ** np.arange(math.ceil(math.log2(max(count, 1))))
-        self.priors = PRIOR_RATE * np.append(FIRST_WEIGHTS[:2], jumps)
+        jumps = JUMP_WEIGHT * JUMP_DECAY ** np.arange(math.ceil(math.log2(max(count, 1))))
+        self.priors = PRIOR_RATE * np.append([SWEEP_WEIGHT, GROUP_WEIGHT], jumps)
         self.wins, self.tries = np.zeros(len(self.priors)), np.ones(len(self.priors))
         self.kinds: list[int] = []  # of the children that are out
         self.merged: Array | None = None
@@ -186,7 +189,7 @@ class OnePlusOne(Search):
             if scores[best] < self.value and self.used > self.length:
                 self.last_gain = self.used
             self.parent, self.value = points[best], float(scores[best])
-        patience = PATIENCE[0] * self.neighbours + PATIENCE[1] + len(scores)
+        patience = FRUITLESS_SWEEPS * self.neighbours + EXTRA_PATIENCE + len(scores)
         self.done = self.used - max(self.last_gain, self.length) >= patience
 
     def _learn(self, kind: int, slots: Array, child: Array, score: float) -> None:
@@ -196,7 +199,7 @@ class OnePlusOne(Search):
         if not len(slots):  # a step on a log scale fell short of the next integer
             self.steps = np.clip(self.steps * LONGER, -1.0, 1.0)
             return
-        matters, least = self.matters[slots], LEAST_DOUBT / len(self.columns)
+        matters, least = self.matters[slots], PROBABILITY_MARGIN / len(self.columns)
         if kind < FIRST_JUMP and self.is_new[slots].any():
             self.is_new[slots] = False
             factor = 1 / NEW_FACTOR if score == self.value else NEW_FACTOR

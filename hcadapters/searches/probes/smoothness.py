@@ -14,16 +14,20 @@ from hcadapters.core.differences import inward_direction, noise_level
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.search import Context, Search
 
-# The fit leaves two degrees of freedom, so noise passes for a hundred times less once in ten thousand tests.
 # The points' places are uneven, or a stepped function's values could rise by the same steps each time.
-PLACES, DEGREE = np.cumsum(np.sqrt([1.0, 1.7, 1.1, 1.5, 1.3, 1.9, 1.2, 1.6])), 5
-# The spacing in sides: at first a little more than the gap that the model keeps, and never this little.
+PLACES = np.cumsum(np.sqrt([1.0, 1.7, 1.1, 1.5, 1.3, 1.9, 1.2, 1.6]))
+# The fit leaves two degrees of freedom, so noise passes for a hundred times less once in ten thousand tests.
+DEGREE = 5
+# The spacing in sides. The first is a little more than the gap that the model keeps.
 SPACING, LEAST_SPACING = 0.01, 0.001
 # What is left must be below these shares of the objective's spread, and of its range along the line.
 OF_SPREAD, OF_RANGE = 1e-6, 1e-4
-# The spacing shrinks by this factor while what is left is below this share of the range, and has fallen to
-# this share of the last line's, as a truncation error does and noise does not.
-SHRINKAGE, EXPLAINED, FALL = 3, 1e-2, 0.05
+# A shorter line follows only while what is left is below this share of the range.
+EXPLAINED = 1e-2
+# Its spacing is this many times smaller.
+SHRINKAGE = 3
+# What is left must then fall to this share, as a truncation error does and noise does not.
+FALL = 0.05
 
 
 class SmoothnessTest(Search):
