@@ -52,6 +52,8 @@ class Denoised(Contender):
     ----------
     points, scores : ndarray
         The best that the portfolio has evaluated, in order.
+    spread : float
+        The largest that the objective's has been. A descent's close values soon hide it in the record.
     """
 
     NAME: ClassVar[str] = "exact"
@@ -67,6 +69,7 @@ class Denoised(Contender):
         super().take_over(contest, previous)
         # A few repeats may miss the outliers that gave the noise away.
         self.score, self.level = contest.score, max(self.level, contest.level)
+        self.spread = max(self.context.record.best.spread, 0.0)
         self.setup.is_noise_heavy = self.is_heavy
         self.done = self.context.spent >= self.quota
         if not self.done:
@@ -78,12 +81,11 @@ class Denoised(Contender):
 
     @property
     def is_slight(self) -> bool:
-        spread = max(self.context.record.best.spread, 0.0)
-        return self.level <= max(SLIGHT * min(spread, abs(self.score)), NEGLIGIBLE * spread)
+        return self.level <= max(SLIGHT * min(self.spread, abs(self.score)), NEGLIGIBLE * self.spread)
 
     @property
     def is_heavy(self) -> bool:
-        return self.level > HEAVY * max(self.context.record.best.spread, 0.0)
+        return self.level > HEAVY * self.spread
 
     @property
     def quota(self) -> float:
@@ -104,6 +106,7 @@ class Denoised(Contender):
     def receive(self, proposal: Proposal, evaluations: Evaluations) -> None:
         self.portfolio.receive(proposal, evaluations)
         self._remember(evaluations)
+        self.spread = max(self.spread, self.context.record.best.spread)
         self.done = self.portfolio.done or self.context.spent >= self.quota
 
     def end_turn(self) -> None:
