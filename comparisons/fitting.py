@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import importlib
 import inspect
 import math
 import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +28,8 @@ from .solvers import Solver
 SMOOTH_TOLERANCE, NOISY_TOLERANCE = 1e-5, 1e-3
 # Each residual is multiplied by 1 plus this times a normal number.
 NOISE = 0.01
+# The spectra in a timed loop.
+LOOP = 20
 
 
 @dataclass
@@ -97,9 +101,17 @@ def calls_to_solve(case: Case, solver: Solver) -> Record:
     }
 
 
-def blind_fit(case: Case, solver: Solver) -> Record:
-    """Whether a `curve_fit` without a guess or bounds is right, with its calls and its processor time."""
-    sample = curves.sample(curves.CURVES[case.name], case.seed)
+def _fit(solver: Solver, sample: curves.Sample, guess: Array | None) -> tuple[Array | None, float]:
+    """The parameters that a solver finds, or None if it says that it has failed, and its processor time."""
+    found: list[Array] = []
+    with warnings.catch_warnings(), contextlib.suppress(RuntimeError, ValueError):
+        warnings.simplefilter("ignore")
+        start = time.process_time()
+        solver.run(sample.model, sample.x, sample.y, guess, found)
+    return found[0] if found else None, time.process_time() - start
+
+
+def _counted_fit(solver: Solver, sample: curves.Sample, guess: Array | None) -> Record:
     calls: list[None] = []
 
     def counted(*arguments: Any) -> Array:
@@ -107,13 +119,46 @@ def blind_fit(case: Case, solver: Solver) -> Record:
         return sample.model(*arguments)
 
     counted.__signature__ = inspect.signature(sample.model)  # type: ignore[attr-defined]
-    found: list[Array] = []
-    start = time.process_time()
-    with warnings.catch_warnings(), contextlib.suppress(RuntimeError):  # that is how a fit says it failed
-        warnings.simplefilter("ignore")
-        solver.run(counted, sample.x, sample.y, found)
-    seconds = round(time.process_time() - start, 4)
-    return {"right": bool(found) and sample.is_right(found[0]), "evaluations": len(calls), "seconds": seconds}
+    found, seconds = _fit(solver, sample._replace(model=counted), guess)
+    is_right = found is not None and sample.is_right(found)
+    return {"right": is_right, "evaluations": len(calls), "seconds": round(seconds, 4)}
+
+
+def blind_fit(case: Case, solver: Solver) -> Record:
+    """Whether a `curve_fit` without a guess or bounds is right, with its calls and its processor time."""
+    return _counted_fit(solver, curves.sample(curves.CURVES[case.name], case.seed), None)
+
+
+def poorly_guessed_fit(case: Case, solver: Solver) -> Record:
+    """The same, from a guess that has only about the right magnitudes."""
+    sample = curves.sample(curves.CURVES[case.name], case.seed)
+    return _counted_fit(solver, sample, sample.poor_guess(case.seed))
+
+
+def well_guessed_fits(case: Case, solver: Solver) -> Record:
+    """The processor time of a loop over spectra from good guesses, and that of scipy's function in turn.
+
+    The times are those of the spectra that scipy fits rightly.
+    """
+    seeds, right, seconds = range(case.seed * LOOP, (case.seed + 1) * LOOP), 0, np.zeros(2)
+    for seed in seeds:
+        sample = curves.sample(curves.CURVES[case.name], seed)
+        guess = sample.good_guess(seed)
+        pair = [solver, SCIPYS_OWN[solver]]
+        # Whichever goes second finds the caches warm, so they take turns.
+        fits = {each: _fit(each, sample, guess) for each in (pair if seed % 2 else pair[::-1])}
+        is_right = [(found := fits[each][0]) is not None and sample.is_right(found) for each in pair]
+        right += is_right[0]
+        if is_right[1]:
+            seconds += [fits[each][1] for each in pair]
+    return {"right": right / LOOP, "seconds": round(seconds[0], 6), "scipy_seconds": round(seconds[1], 6)}
+
+
+def faint_line(case: Case, solver: Solver) -> Record:
+    """Whether a fit from the true parameters stays on a faint line."""
+    sample = curves.sample(curves.FAINT_LINES[case.name], case.seed)
+    found = _fit(solver, sample, sample.truth)[0]
+    return {"kept": found is not None and sample.is_on_line(found)}
 
 
 def _auto(meter: ResidualMeter, seed: int) -> None:
@@ -143,14 +188,20 @@ def _dfols(meter: ResidualMeter, seed: int) -> None:
         dfols.solve(meter, meter.start(seed), maxfun=meter.budget + 1, do_logging=False, **box)
 
 
-def _our_curve_fit(model: Callable[..., Array], x: Array, y: Array, found: list[Array]) -> None:
-    from hcadapters.compat import curve_fit
-
-    found.append(curve_fit(model, x, y)[0])
+def _host(name: str) -> Any:
+    return optimize if name == "scipy" else importlib.import_module("hcadapters.compat")
 
 
-def _scipy_curve_fit(model: Callable[..., Array], x: Array, y: Array, found: list[Array]) -> None:
-    found.append(optimize.curve_fit(model, x, y)[0])
+def _curve_fit(
+    host: str, model: Callable[..., Array], x: Array, y: Array, guess: Any, found: list[Array]
+) -> None:
+    found.append(_host(host).curve_fit(model, x, y, guess)[0])
+
+
+def _fit_residuals(
+    host: str, model: Callable[..., Array], x: Array, y: Array, guess: Array, found: list[Array]
+) -> None:
+    found.append(_host(host).least_squares(lambda p: model(x, *p) - y, guess).x)
 
 
 AUTO = Solver("auto (residuals)", _auto, method="auto", restarted=False)
@@ -159,5 +210,10 @@ LEAST_SQUARES = Solver("least_squares", _least_squares, packages=("scipy",), res
 DE = Solver("DE", _differential_evolution, packages=("scipy",))
 DFOLS_MULTISTART = Solver("DFO-LS (random starts)", _dfols, packages=("DFO-LS",))
 DFOLS = Solver("DFO-LS", _dfols, packages=("DFO-LS",), restarted=False)
-CURVE_FIT = Solver("curve_fit (compat)", _our_curve_fit, method="auto", door="compat")
-SCIPY_CURVE_FIT = Solver("curve_fit (scipy)", _scipy_curve_fit, packages=("scipy",))
+CURVE_FIT = Solver("curve_fit (compat)", partial(_curve_fit, "ours"), method="auto", door="compat")
+SCIPY_CURVE_FIT = Solver("curve_fit (scipy)", partial(_curve_fit, "scipy"), packages=("scipy",))
+OUR_LEAST_SQUARES = Solver(
+    "least_squares (compat)", partial(_fit_residuals, "ours"), method="auto", door="compat"
+)
+SCIPY_LEAST_SQUARES = Solver("least_squares (scipy)", partial(_fit_residuals, "scipy"), packages=("scipy",))
+SCIPYS_OWN = {CURVE_FIT: SCIPY_CURVE_FIT, OUR_LEAST_SQUARES: SCIPY_LEAST_SQUARES}

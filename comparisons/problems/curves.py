@@ -143,6 +143,25 @@ CURVES = {
 # fmt: on
 TUNING, REPORTING = list(CURVES)[::2], list(CURVES)[1::2]
 
+# Lines whose height is about that of the noise. The second parameter is the place, and the third the width.
+FAINT_LINES = {
+    "faint Lorentzian": Curve(
+        lambda x, a, m, w, c: a * _lorentz(x, m, w) + c,
+        linspace(480, 560, 160), [(30, 60), (500, 540), (1.5, 3), (80, 120)], 0.7),
+    "faint Gaussian": Curve(
+        lambda x, a, m, s, c: a * _bell(x, m, s) + c,
+        linspace(6500, 6650, 600), [(2e-16, 5e-16), (6530, 6620), (0.7, 1.5), (1e-15, 3e-15)], 0.9),
+    "faint dip on a slope": Curve(
+        lambda x, a, m, s, c, k: c + k * x - a * _bell(x, m, s),
+        linspace(0, 10, 80), [(0.02, 0.03), (2, 8), (0.15, 0.3), (0.9, 1), (-1e-3, 1e-3)], 0.5),
+}  # fmt: skip
+# A good guess of each parameter is off by up to this share of it,
+GOOD_GUESS = 0.1
+# or by less if the curve would bend by more than this share of its move: a peak's place by half a width.
+GOOD_BEND = 0.3
+# A poor one is off by up to this factor.
+POOR_GUESS = 3.0
+
 
 class Sample(NamedTuple):
     """Noisy data of a curve, and the sum of squares that a descent from the true parameters reaches."""
@@ -157,6 +176,25 @@ class Sample(NamedTuple):
         """Whether these fit as well as that descent, to a thousandth."""
         with np.errstate(all="ignore"):
             return bool(np.sum((self.model(self.x, *parameters) - self.y) ** 2) <= 1.001 * self.least)
+
+    def is_on_line(self, parameters: Array) -> bool:
+        """Whether these put one of `FAINT_LINES` within two widths of its place."""
+        return bool(abs(parameters[1] - self.truth[1]) < 2 * self.truth[2])
+
+    def good_guess(self, seed: int) -> Array:
+        """Draw parameters near the true ones."""
+        clean, shares = self.model(self.x, *self.truth), np.full(len(self.truth), GOOD_GUESS)
+        for j, axis in enumerate(np.diag(self.truth)):
+            while True:
+                up, down = (self.model(self.x, *self.truth + sign * shares[j] * axis) for sign in (1, -1))
+                if np.linalg.norm(up + down - 2 * clean) <= GOOD_BEND * np.linalg.norm(up - down):
+                    break
+                shares[j] /= 2
+        return self.truth * (1 + shares * np.random.default_rng(seed).uniform(-1, 1, len(shares)))
+
+    def poor_guess(self, seed: int) -> Array:
+        """Draw parameters of about the true magnitudes."""
+        return self.truth * POOR_GUESS ** np.random.default_rng([seed, 1]).uniform(-1, 1, len(self.truth))
 
 
 def sample(curve: Curve, seed: int) -> Sample:

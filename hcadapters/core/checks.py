@@ -60,7 +60,7 @@ def check_size(what: str, rows: int, columns: int) -> None:
 def _unmasked(value: Any, depth: int = 3) -> Any:
     """Put NaN for whatever is masked, also inside sequences: what lies under a mask is no value."""
     if isinstance(value, np.ma.MaskedArray):
-        return np.ma.filled(value.astype(float), np.nan) if value.dtype.kind in "biuf" else value
+        return np.ma.filled(value * 1.0, np.nan) if value.dtype.kind in "biufc" else value
     if type(value) is np.ndarray and value.dtype.kind != "O":
         return value
     if getattr(getattr(value, "dtype", None), "kind", None) == "O" and np.ndim(value):
@@ -70,10 +70,21 @@ def _unmasked(value: Any, depth: int = 3) -> Any:
     return value
 
 
-def real_array(name: str, value: Any) -> Array:
-    """Return a float copy of `value`, refusing text, complex numbers, None and ragged rows."""
+def split_complex(values: Array, axis: int = -1) -> Array:
+    """Return the real parts followed by the imaginary ones. A fit takes each for a residual."""
+    values = np.atleast_1d(values)
+    return np.concatenate([values.real, values.imag], axis=axis)
+
+
+def real_array(name: str, value: Any, complex_axis: int | None = None) -> Array:
+    """Return a float copy of `value`, refusing text, None and ragged rows.
+
+    Complex numbers are refused too, unless there is an axis along which to put their parts.
+    """
     try:
         array = np.asarray(value.detach() if hasattr(value, "detach") else _unmasked(value))
+        if array.dtype.kind == "c" and complex_axis is not None:
+            array = split_complex(array, complex_axis)
         if array.dtype.kind == "O" and not any(v is None or isinstance(v, str | bytes) for v in array.flat):
             array = array.astype(float)
     except (TypeError, ValueError, OverflowError):

@@ -95,7 +95,7 @@ def read_residuals(engine: Engine, residuals: Any, count: int) -> Array:
     """Return a row of residuals for each of `count` points, as many as earlier tells gave."""
     if engine.context.objectives > 1:
         raise ValueError("residuals make one objective, so they cannot go with several objectives")
-    table = real_array("residuals", residuals)
+    table = real_array("residuals", residuals, complex_axis=-1)
     if table.ndim < 2 and count == 1:
         table = table.reshape(1, -1)
     if not count and not table.size:

@@ -131,7 +131,10 @@ class Objective:
         """Read what was returned for one point. Where a vector is due, one NaN or +inf is a failure too."""
         if self.returns_number:
             return Evaluations(points, np.array([read_value(returned)]))
-        row = real_array("the residuals" if self.returns_residuals else "the objectives", returned)
+        if self.returns_residuals:
+            row = real_array("the residuals", returned, complex_axis=0)
+        else:
+            row = real_array("the objectives", returned)
         if not row.ndim and not row < np.inf:
             return Evaluations(points, np.full((1, self.objectives) if self.objectives > 1 else 1, row))
         row = row.reshape(1, -1)
@@ -148,7 +151,9 @@ class Objective:
     def evaluate_columns(self, points: Array) -> Evaluations:
         """Call a vectorised objective on rows that it may keep or change."""
         returned, count = self.fun(points.T, *self.args), len(points)
-        values = real_array("what the vectorized objective returns", returned)
+        values = real_array(
+            "what the vectorized objective returns", returned, 0 if self.returns_residuals else None
+        )
         if self.returns_number and values.size == count == max(values.shape, default=1):
             return Evaluations(points, values.reshape(-1))
         if values.ndim == 2 and values.shape[1] == count:
@@ -180,12 +185,12 @@ class Objective:
 def read_gradient(gradient: Any, dimension: int, residuals: Array | None = None) -> Array:
     """Return a gradient; or, given a row of residuals, their Jacobian."""
     dense = gradient.toarray() if hasattr(gradient, "toarray") else gradient
-    array = real_array("the gradient" if residuals is None else "the Jacobian", dense)
     if residuals is None:
+        array = real_array("the gradient", dense)
         if array.size != dimension:
             raise ValueError(f"the gradient must have {dimension} components, got shape {array.shape}")
         return array.reshape(-1)
-    shape = residuals.shape[1], dimension
+    array, shape = real_array("the Jacobian", dense, complex_axis=0), (residuals.shape[1], dimension)
     if array.shape != shape and not (array.ndim < 2 and 1 in shape and array.size == shape[0] * shape[1]):
         raise ValueError(f"the Jacobian must have shape {shape}, a row a residual, got shape {array.shape}")
     return array.reshape(shape)

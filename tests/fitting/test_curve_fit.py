@@ -1,7 +1,6 @@
 """`curve_fit` and `least_squares` from hcadapters.compat."""
 
 import math
-import signal
 import warnings
 
 import lmfit
@@ -163,24 +162,6 @@ def test_a_model_that_raises_at_the_default_start_and_elsewhere():
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not hasattr(signal, "SIGVTALRM"), reason="calls are cut off by a Unix timer")
-def test_a_model_that_never_returns_at_large_rates_is_cut_off():
-    cut = []
-
-    def model(t, height, rate):
-        cut.append(rate > 100)
-        while rate > 100:
-            pass
-        return height * np.exp(-rate * t)
-
-    y = noisy(model(T, 2, 0.5))
-    np.testing.assert_array_equal(curve_fit(model, T, y, [1, 1])[0], scipy.optimize.curve_fit(model, T, y)[0])
-    assert any(cut)
-    assert signal.getsignal(signal.SIGVTALRM) is signal.SIG_DFL
-    assert signal.getitimer(signal.ITIMER_VIRTUAL) == (0, 0)
-
-
-@pytest.mark.slow
 def test_rates_through_a_loose_solver():
     def model(t, first, second):
         def slopes(_, y):
@@ -204,8 +185,6 @@ def test_parameters_that_cannot_be_told_apart_are_named():
     [
         ((swing, T, np.where(T > 13.9, np.nan, Y)), {}, ValueError, r"1 in ydata, first at \[59\].*omit"),
         ((swing, np.where(T > 13.9, np.inf, T), Y), {}, ValueError, "infinite values: 1 in xdata"),
-        ((swing, T, Y + 1j), {}, ValueError, "ydata is complex"),
-        ((lambda t, a: a * np.exp(1j * t), T, Y), {}, ValueError, "residuals are complex"),
         ((swing, T[:3], Y[:3]), {}, TypeError, "at least as many points as parameters"),
         ((swing, T[:3], Y[:3]), {"bounds": (0, 9)}, TypeError, "at least as many points as parameters"),
         ((swing, T, Y[:-1]), {}, ValueError, r"shape \(60,\), but ydata has shape \(59,\)"),
@@ -227,7 +206,7 @@ def test_bad_input_is_refused_by_its_cause(arguments, options, error, message):
 
 @pytest.mark.parametrize(
     ("fun", "message"),
-    [(lambda p: np.ones(3 if p[0] == 1 else 4) * p[0], "changed length"), (lambda p: p + 1j, "are complex")],
+    [(lambda p: np.ones(3 if p[0] == 1 else 4) * p[0], "changed length"), (lambda p: "a", "must be numbers")],
 )
 def test_least_squares_refuses_bad_residuals(fun, message):
     with pytest.raises(ValueError, match=message):

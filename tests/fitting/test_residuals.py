@@ -230,7 +230,7 @@ def test_equally_good_fits_are_all_listed(seed):
     ("fun", "error", "message"),
     [
         (lambda p: np.ones(3 if p[0] < 5 else 4) * p[0], ValueError, "changed length"),
-        (lambda p: residuals(p) + 1j, TypeError, "real numbers"),
+        (lambda p: ["a"] * 3, TypeError, "real numbers"),
     ],
 )
 def test_bad_residuals_are_refused(fun, error, message):

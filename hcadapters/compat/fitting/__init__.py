@@ -1,7 +1,6 @@
-"""`curve_fit` and `least_squares`: scipy's own descent, then a global search for a better fit.
+"""`curve_fit` and `least_squares`: scipy's own descent, and a global search where that leaves doubt.
 
-scipy's result is returned as it is unless the search beats it clearly. So a script that found the best fit
-keeps its parameters and covariance to the last digit, and one that did not now finds it.
+These files read scipy's arguments and write its results. `methods/global_fit.py` judges and searches.
 """
 
 from hcadapters.compat.fitting.curves import curve_fit

@@ -5,30 +5,37 @@ from __future__ import annotations
 import inspect
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import qr, svd
-from scipy.optimize import OptimizeWarning, leastsq
 from scipy.optimize import least_squares as scipy_least_squares
+from scipy.optimize import leastsq
 
+from hcadapters.compat.fitting import shared
 from hcadapters.compat.fitting.data import Data
-from hcadapters.compat.fitting.losses import Loss
-from hcadapters.compat.fitting.model import Model
-from hcadapters.compat.fitting.residuals import FOUND, descent_ceiling, read_bounds
-from hcadapters.compat.fitting.search import EXACT, Better, GlobalFit
-from hcadapters.compat.fitting.view import set_view
 from hcadapters.core import checks
 from hcadapters.core.box import EPSILON
 from hcadapters.core.checks import Array
-from hcadapters.core.fit import invert_normal_matrix, warn_of_hidden
+from hcadapters.core.diagnosis import Diagnosis
+from hcadapters.core.fit import invert_normal_matrix, warn_of_fit, why_hidden
+from hcadapters.core.losses import Loss
+from hcadapters.methods.global_fit import Better, GlobalFit
+from hcadapters.run.model import Model
 
-# scipy's forward differences are good to about this share, in the parameter with the largest effect.
-FORWARD_ERROR = 5e-9
+# MINPACK's statuses from 1 to this say that it has converged.
+LAST_CONVERGED = 4
+# These say that its steps promise no more gain, whatever the scales. A short step may only be badly scaled.
+SMALL_GAIN = (1, 3)
 
 
 class _Fit(NamedTuple):
-    """A fit, with the inverse of J'J where it has one, and what `full_output` adds."""
+    """A fit, with the inverse of J'J where it has one, and what `full_output` adds.
+
+    Its status is 0 or below if it did not converge.
+    `factor` has the Jacobian's J'J, and `gradient` is as in `Descent`.
+    """
 
     x: Array
     inverse: Array | None
@@ -36,19 +43,20 @@ class _Fit(NamedTuple):
     info: dict[str, Any]
     message: str
     status: int
+    factor: Array
+    gradient: Array | None
 
 
 class _Remembering:
     """Calls a function once for each run of equal arguments: MINPACK asks for its start three times."""
 
-    def __init__(self, function: Callable[[Array], Any]) -> None:
-        self.function = function
-        self.last: tuple[Array, Any] | None = None
+    def __init__(self, function: Callable[[Array], Array]) -> None:
+        self.function, self.key, self.values = function, b"", np.empty(0)
 
-    def __call__(self, x: Array) -> Any:
-        if self.last is None or not np.array_equal(x, self.last[0]):
-            self.last = x.copy(), self.function(x)
-        return self.last[1].copy()
+    def __call__(self, x: Array) -> Array:
+        if (key := x.tobytes()) != self.key:
+            self.values, self.key = self.function(x), key
+        return self.values.copy()
 
 
 def curve_fit(
@@ -65,22 +73,27 @@ def curve_fit(
     *,
     full_output: bool = False,
     nan_policy: str | None = None,
+    search: bool | None = None,
     **kwargs: Any,
 ) -> Any:
     """Take a call written for `scipy.optimize.curve_fit`, and find the best fit. It needs no `p0`.
 
-    Every argument acts on scipy's descent, as it does there. A global search within `bounds` follows, with
-    starts in the units of `xdata`, and its fit is returned only if it is clearly better.
+    Every argument acts on scipy's descent, as it does there. If one from `p0` converges to well-determined
+    parameters and leaves residuals that look like noise, its fit is returned at once. Otherwise a global
+    search within `bounds` follows, with starts in the units of `xdata`. It leaves the basin of a descent
+    from `p0` that has converged only for a gain beyond chance.
 
     Parameters
     ----------
     f, xdata, ydata, sigma, absolute_sigma, check_finite, method, jac, full_output, nan_policy
-        As in scipy.
+        As in scipy. Masked points are left out, and of complex values both parts are fitted.
     p0, bounds : optional
         As in scipy. The search draws some of its starts near `p0`, and stays inside `bounds`.
+    search : bool, optional
+        True always searches, and False never does.
     **kwargs
-        For scipy's descent. ``loss`` and ``f_scale`` also hold for the search, and ``maxfev`` or
-        ``max_nfev`` is a ceiling on both together.
+        For scipy's descent. ``loss``, ``f_scale`` and ``callback`` also hold for the search, and ``maxfev``
+        or ``max_nfev`` is a ceiling on both together.
 
     Returns
     -------
@@ -101,78 +114,83 @@ def curve_fit(
         raise ValueError(
             "curve_fit passes no args to the model: bind them with functools.partial or a lambda"
         )
-    names = _parameter_names(f)
-    if p0 is None and not names:
+    search = shared.read_search(search)
+    if not callable(f):
+        raise TypeError(f"the model must be a function f(x, *parameters), got {checks.describe(f)}")
+    count = len(_parameter_names(f)) if p0 is None else np.size(p0)
+    if p0 is None and not count:
         raise ValueError("the model's signature does not show how many parameters follow x: give p0")
-    count = len(names) if p0 is None else np.size(p0)
-    lower, upper = read_bounds(bounds, count)
+    lower, upper = shared.read_bounds(bounds, count)
     start = _default_start(lower, upper) if p0 is None else _read_start(p0)
     method = _read_method(method, lower, upper)
     data = Data(xdata, ydata, sigma, check_finite, nan_policy)
     if data.y.size > 1:  # a single value may stand for many
-        _check_enough(data.y.size, count)
-    model = Model(_Curve(f, data), count)
+        _check_enough(data.observed.size * (2 if data.y.dtype.kind == "c" else 1), count)
+    model = Model(partial(data.residuals, f), Loss(kwargs.get("loss", "linear"), kwargs.get("f_scale", 1.0)))
     if callable(jac):
-        jac = _Remembering(_Slopes(jac, data, method == "lm" and bool(kwargs.pop("col_deriv", False))))
+        jac = _Remembering(_Slopes(jac, data, model, method == "lm" and bool(kwargs.pop("col_deriv", False))))
     ceiling = kwargs.pop("max_nfev", None) or kwargs.pop("maxfev", None) or None
     kwargs.pop("maxfev", None)
-    loss = Loss(kwargs.get("loss", "linear"), kwargs.get("f_scale", 1.0))
 
-    local, error = None, None
-    try:
-        with np.errstate(all="ignore"):
-            local = _descend(_Remembering(model), start, (lower, upper), method, jac, ceiling, kwargs)
-    except Exception as raised:
-        if not model.is_to_blame(raised):
-            raise
-        error = raised
-    _check_enough(model.count or count, count)
-    is_usable = local is not None and math.isfinite(local.cost) and bool(np.isfinite(local.x).all())
-    before = model.calls
-    spent = local.info["nfev"] if local else before
-    search = GlobalFit(model, start, lower, upper, loss, (ceiling or math.inf) - spent, p0 is not None)
-    better = None
-    if not (local and is_usable and local.status > 0 and _is_exact(local.cost, data)):
-        x, residuals = (local.x, local.info["fvec"]) if local and is_usable else (None, None)
-        set_view(search, f, data)
-        better = search.improve(x, residuals, must_beat=bool(local and local.status > 0))
-    if better is not None:
-        fit = _ours(better, loss, jac, method)
-    elif local is None or not (is_usable and local.status > 0):
-        raise _failure(local, error, model)
-    else:
-        fit = local
-    fit.info["nfev"] = spent + model.calls - before
-    labels = names if len(names) == count else [f"p[{i}]" for i in range(count)]
-    covariance = _covariance(fit, absolute_sigma, labels)
-    return (fit.x, covariance, fit.info, fit.message, fit.status) if full_output else (fit.x, covariance)
-
-
-class _Curve:
-    """The residuals of a model. Unlike a closure, it can go to scipy's workers."""
-
-    def __init__(self, f: Callable[..., Any], data: Data) -> None:
-        self.f, self.data = f, data
-
-    def __call__(self, parameters: Array) -> Array:
-        return self.data.residuals(self.f, parameters)
+    local, error, descent = None, None, None
+    with model, np.errstate(all="ignore"):
+        try:
+            limit = shared.descent_ceiling(
+                ceiling, 200 * (count + 1) if method == "lm" else 100 * count, search
+            )
+            local = _descend(_Remembering(model), start, (lower, upper), method, jac, limit, kwargs)
+        except Exception as raised:
+            if search is False or not model.is_to_blame(raised):
+                raise
+            error = raised
+        _check_enough(model.count or count, count)
+        if model.best is None:  # the cause may lie in the data
+            data.check_coordinates(allows_infinity=True)
+        observations = data.observations(model.is_complex, bool(absolute_sigma) and sigma is not None)
+        if local and local.status == shared.STOPPED_STATUS:
+            raise _failure(local, error, model)
+        if local:
+            found = local.x, local.info["fvec"], local.factor, local.gradient, local.status > 0
+            descent = shared.read_descent(
+                model, observations, *found, {**kwargs, "method": method, "jac": jac}
+            )
+        uncounted = model.calls - local.info["nfev"] if local else 0
+        whole = GlobalFit(model, start, lower, upper, (ceiling or math.inf) + uncounted, observations)
+        whole.is_guess, whole.curve = p0 is not None, partial(data.curve, f)
+        whole.callback = shared.read_callback(kwargs.get("callback"), model)
+        is_doubtful = whole.needs_search(descent, search)
+        if is_doubtful and (better := whole.improve(descent)):
+            fit, diagnosis = _ours(better, model.loss, jac, method), better.diagnosis
+        elif local and descent and descent.converged:
+            fit, diagnosis = local, descent.diagnosis
+        else:
+            raise _failure(local, error, model)
+        if search is not False and model.calls < whole.end:
+            model.end_at(fit.x)
+        if is_doubtful:
+            fit.info["nfev"] = model.calls - uncounted
+        covariance = _covariance(fit, absolute_sigma)
+        # A fit that needed no search is well determined, and leaves noise.
+        is_sound = not is_doubtful and search is None and not diagnosis.is_exact
+        _warn(f, fit, diagnosis, whole, is_sound, covariance, search)
+    message = shared.STOPPED if whole.is_stopped else fit.message
+    return (fit.x, covariance, fit.info, message, fit.status) if full_output else (fit.x, covariance)
 
 
 class _Slopes:
-    """The Jacobian of those residuals, a row a point."""
+    """The Jacobian of the weighted residuals, with a row for each that counts."""
 
-    def __init__(self, jac: Callable[..., Any], data: Data, is_transposed: bool) -> None:
-        self.jac, self.data, self.is_transposed = jac, data, is_transposed
+    def __init__(self, jac: Callable[..., Any], data: Data, model: Model, is_transposed: bool) -> None:
+        self.jac, self.data, self.model, self.is_transposed = jac, data, model, is_transposed
 
-    def __call__(self, parameters: Array) -> Any:
+    def __call__(self, parameters: Array) -> Array:
         rows = self.jac(self.data.x, *parameters)
-        rows = rows.toarray() if hasattr(rows, "toarray") else np.asarray(rows, float)
-        return self.data.weigh(rows.T if self.is_transposed else rows)
+        rows = rows.toarray() if hasattr(rows, "toarray") else np.asarray(rows) * 1.0
+        rows = rows.T if self.is_transposed else rows
+        return self.model.jacobian(self.data.weigh(np.atleast_1d(rows)[self.data.kept]))
 
 
 def _parameter_names(f: Callable[..., Any]) -> list[str]:
-    if not callable(f):
-        raise TypeError(f"the model must be a function f(x, *parameters), got {checks.describe(f)}")
     try:
         parameters = inspect.signature(f).parameters.values()
     except (TypeError, ValueError):
@@ -211,11 +229,6 @@ def _check_enough(points: int, parameters: int) -> None:
         )
 
 
-def _is_exact(cost: float, data: Data) -> bool:
-    swing = data.weigh((data.y - data.y.mean()).ravel())
-    return cost <= (EXACT / 100 * float(np.linalg.norm(swing))) ** 2
-
-
 def _descend(
     function: _Remembering,
     start: Array,
@@ -225,37 +238,49 @@ def _descend(
     ceiling: int | None,
     options: dict[str, Any],
 ) -> _Fit:
-    """Make the descent that scipy's `curve_fit` makes. Its status is 0 if it did not converge."""
+    """Make the descent that scipy's `curve_fit` makes."""
+    count = len(start)
     if method == "lm":
-        _check_enough(function(start).size, len(start))
-        limit = descent_ceiling(ceiling, 200 * (len(start) + 1)) or 0
+        _check_enough(function(start).size, count)
         x, inverse, info, message, status = leastsq(
-            function, start, Dfun=jac, full_output=True, maxfev=limit, **options
+            function, start, Dfun=jac, full_output=True, maxfev=ceiling or 0, **options
         )
-        return _Fit(x, inverse, float(np.sum(info["fvec"] ** 2)), info, message, status * (status <= 4))
-    limit = descent_ceiling(ceiling, 100 * len(start))
-    fit = scipy_least_squares(function, start, jac or "2-point", bounds, method, max_nfev=limit, **options)
+        factor = np.triu(info["fjac"].T[:count])[:, info["ipvt"].argsort()]
+        cost, status = float(np.sum(info["fvec"] ** 2)), status * (status <= LAST_CONVERGED)
+        return _Fit(
+            x,
+            inverse,
+            cost,
+            info,
+            message,
+            status,
+            factor,
+            None if status in SMALL_GAIN else info["qtf"] @ factor,
+        )
+    fit = scipy_least_squares(function, start, jac or "2-point", bounds, method, max_nfev=ceiling, **options)
     jacobian = fit.jac.toarray() if hasattr(fit.jac, "toarray") else fit.jac
     _, values, directions = svd(jacobian, full_matrices=False)
     kept = values > EPSILON * max(jacobian.shape) * values[0]
     inverse = (directions[kept].T / values[kept] ** 2) @ directions[kept]
-    info = {"nfev": fit.nfev, "fvec": fit.fun, "factor": values[:, None] * directions}
-    return _Fit(fit.x, inverse, 2 * fit.cost, info, fit.message, max(fit.status, 0))
+    info, factor = {"nfev": fit.nfev, "fvec": fit.fun}, values[:, None] * directions
+    return _Fit(fit.x, inverse, 2 * fit.cost, info, fit.message, fit.status, factor, fit.grad)
 
 
 def _ours(better: Better, loss: Loss, jac: Any, method: str) -> _Fit:
     """Put a fit of ours in the form of scipy's."""
-    residuals = better.residuals
-    jacobian = jac(better.x).reshape(len(residuals), -1) if callable(jac) else better.jacobian
+    x, residuals, cost = better.point
+    jacobian = jac(x).reshape(len(residuals), -1) if callable(jac) else better.jacobian
     if loss.is_robust:
         jacobian = jacobian * loss.weights(residuals)[1][:, None]
     (packed, _), factor, order = qr(jacobian, mode="raw", pivoting=True)
-    info: dict[str, Any] = {"fvec": residuals, "factor": factor[:, order.argsort()], "error": better.error}
+    info: dict[str, Any] = {"fvec": residuals}
+    gradient = jacobian.T @ residuals
     if method == "lm":
-        projected = np.linalg.lstsq(factor.T, (jacobian.T @ residuals)[order], rcond=None)[0]
+        projected = np.linalg.lstsq(factor.T, gradient[order], rcond=None)[0]
         info |= {"fjac": packed.T, "ipvt": order + _first_pivot(), "qtf": projected}
-    inverse = invert_normal_matrix(info["factor"], better.error)[0]
-    return _Fit(better.x, inverse, float(np.sum(loss.transform(residuals) ** 2)), info, FOUND, 1)
+    factor = factor[:, order.argsort()]
+    inverse = invert_normal_matrix(factor, better.diagnosis.error, better.diagnosis.sizes)[0]
+    return _Fit(x, inverse, cost, info, shared.FOUND, 1, factor, gradient)
 
 
 def _first_pivot() -> int:
@@ -266,38 +291,43 @@ def _first_pivot() -> int:
 def _failure(local: _Fit | None, error: Exception | None, model: Model) -> Exception:
     if error is not None:
         return error
-    if model.good is None:
+    if model.best is None:
         return RuntimeError(
             "Optimal parameters not found: the model gave NaN or infinity wherever it was tried"
         )
     return RuntimeError(f"Optimal parameters not found: {local.message if local else ''}")
 
 
-def _covariance(fit: _Fit, absolute_sigma: bool, names: list[str]) -> Array:
-    """Scale the covariance as scipy does, and warn once of whatever keeps it from being estimated."""
-    points, count = len(fit.info["fvec"]), len(fit.x)
-    factor, error = fit.info.pop("factor", None), fit.info.pop("error", None)
-    if factor is None:
-        factor = np.triu(fit.info["fjac"].T[:count])[:, fit.info["ipvt"].argsort()]
-    if error is None:
-        effects = np.linalg.norm(factor, axis=0) * np.where(fit.x == 0, 1.0, abs(fit.x))
-        signal = max(effects.max(), math.sqrt(fit.cost))
-        error = FORWARD_ERROR * signal / np.maximum(effects, FORWARD_ERROR * signal or 1.0)
-    hidden = invert_normal_matrix(factor, error)[1] if np.isfinite(factor).all() else np.ones(count, bool)
-    is_known = (
-        fit.inverse is not None and not np.isnan(fit.inverse).any() and (absolute_sigma or points > count)
-    )
-    if hidden.any():
-        warn_of_hidden(
-            [name for name, is_hidden in zip(names, hidden, strict=True) if is_hidden], points, count
-        )
-    elif not is_known:
-        cause = "no point is left over to show the noise" if points == count else "the Jacobian is singular"
-        checks.warn(f"Covariance of the parameters could not be estimated: {cause}", OptimizeWarning)
-    if fit.inverse is None or not is_known:
-        return np.full((count, count), np.inf)
+def _covariance(fit: _Fit, absolute_sigma: bool) -> Array:
+    """Scale the covariance as scipy does."""
+    spare = len(fit.info["fvec"]) - len(fit.x)
+    if fit.inverse is None or np.isnan(fit.inverse).any() or not (absolute_sigma or spare > 0):
+        return np.full((len(fit.x), len(fit.x)), np.inf)
     if absolute_sigma:
         return fit.inverse
-    return np.multiply(
-        fit.inverse, fit.cost / (points - count), out=fit.inverse, where=np.isfinite(fit.inverse)
-    )
+    return np.multiply(fit.inverse, fit.cost / spare, out=fit.inverse, where=np.isfinite(fit.inverse))
+
+
+def _warn(
+    f: Callable[..., Any],
+    fit: _Fit,
+    diagnosis: Diagnosis,
+    whole: GlobalFit,
+    is_sound: bool,
+    covariance: Array,
+    search: bool | None,
+) -> None:
+    """Warn once of whatever makes the fit or its covariance doubtful."""
+    points, count = len(fit.info["fvec"]), len(fit.x)
+    hidden = np.zeros(count, bool) if is_sound else diagnosis.inverse()[1]
+    bounded = diagnosis.on_bounds(whole.lower, whole.upper) & ~hidden
+    poor = "" if is_sound or whole.is_stopped else shared.poor_fit(diagnosis, search, "p0")
+    is_unknown = np.isinf(covariance).all()
+    if not (poor or is_unknown or (hidden | bounded).any()):
+        return
+    names = _parameter_names(f)
+    labels = np.array(names if len(names) == count else [f"p[{i}]" for i in range(count)], object)
+    unknown = why_hidden(labels[hidden].tolist(), points, count)
+    if is_unknown and not unknown:
+        unknown = "no point is left over to show the noise" if points == count else "the Jacobian is singular"
+    warn_of_fit(unknown, labels[bounded].tolist(), poor)

@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, OptimizeResult
+from scipy.optimize import OptimizeResult
 from scipy.optimize import least_squares as scipy_least_squares
 
 from hcadapters.compat.arguments import WithArgs
-from hcadapters.compat.fitting.losses import Loss
-from hcadapters.compat.fitting.model import Model
-from hcadapters.compat.fitting.search import Better, GlobalFit
+from hcadapters.compat.fitting import shared
 from hcadapters.core.checks import Array
-from hcadapters.run.watch import takes_result
+from hcadapters.core.diagnosis import Observations
+from hcadapters.core.fit import ROUNDING, warn_of_fit
+from hcadapters.core.losses import Loss
+from hcadapters.methods.global_fit import Better, GlobalFit
+from hcadapters.run.model import Model
 
-FOUND = "A global search found a better fit than the descent from the start, and it has converged."
-# Residuals of this share of the first ones, and of the model's own size, leave nothing to search for.
-ZERO = 1e-10
-# A parameter is on its bound within this share of its own size.
-ON_BOUND = 1e-10
+# lmfit makes a few calls of its own, which count towards its ceiling.
+LMFIT_CALLS = 5
 
 
 def least_squares(
@@ -47,12 +45,15 @@ def least_squares(
     kwargs: Mapping[str, Any] | None = None,
     callback: Callable[..., Any] | None = None,
     workers: Any = None,
+    *,
+    search: bool | None = None,
 ) -> OptimizeResult:
     """Take a call written for `scipy.optimize.least_squares`, and find the global minimum.
 
-    Every argument acts on scipy's descent from `x0`, as it does there. A global search within `bounds`
-    follows, for the least `loss`, and its fit is returned only if it is clearly better. A problem with a
-    sparse Jacobian gets the descent alone.
+    Every argument acts on scipy's descent from `x0`, as it does there. If that converges to well-determined
+    parameters and leaves residuals that look like noise, its result is returned at once. Otherwise a global
+    search within `bounds` follows, for the least `loss`. It leaves the basin of a descent that has converged
+    only for a gain beyond chance. A problem with a sparse Jacobian gets the descent alone.
 
     Parameters
     ----------
@@ -63,6 +64,8 @@ def least_squares(
     max_nfev : int, optional
         A ceiling on `nfev`, which counts the descent as scipy does, and every call of the search. The
         search takes at most half of it.
+    search : bool, optional
+        True always searches, and False never does.
 
     Returns
     -------
@@ -78,7 +81,8 @@ def least_squares(
     >>> fit.x.round(6).tolist()
     [2.0, 7.0]
     """
-    model = Model(WithArgs(fun, args, kwargs), np.size(x0))
+    search = shared.read_search(search)
+    model = Model(WithArgs(fun, args, kwargs), Loss(loss, f_scale))
     settings = {
         "ftol": ftol,
         "xtol": xtol,
@@ -91,87 +95,95 @@ def least_squares(
     optional = {"x_scale": x_scale, "diff_step": diff_step, "tr_solver": tr_solver, "tr_options": tr_options}
     optional |= {"jac_sparsity": jac_sparsity, "callback": callback, "workers": workers}
     settings |= {name: value for name, value in optional.items() if value is not None}
-    jac = WithArgs(jac, args, kwargs) if callable(jac) else jac
+    settings |= {
+        "method": method,
+        "jac": _Slopes(WithArgs(jac, args, kwargs), model) if callable(jac) else jac,
+    }
+    default = 100 * np.size(x0) * (np.size(x0) + 1 if method == "lm" else 1)
     local, error = None, None
-    try:
-        ceiling = descent_ceiling(max_nfev, 100 * np.size(x0) * (np.size(x0) + 1 if method == "lm" else 1))
-        local = scipy_least_squares(model, x0, jac, bounds, method, max_nfev=ceiling, **settings)
-    except Exception as raised:
-        if not model.is_to_blame(raised):
-            raise
-        error = raised
-    start = np.array(x0, float, ndmin=1)
-    if local is not None:
-        # A sparse Jacobian says that the problem is large, and the search's is dense.
-        is_large = not isinstance(local.jac, np.ndarray)
-        if is_large or local.status == -2 or is_zero(local.fun, local.jac, local.x, start, model.first):
-            return local
-    lower, upper = read_bounds(bounds, len(start))
-    # lmfit allows us twice the calls after which it aborts, and it counts those of the differences too.
-    limit = math.inf if max_nfev is None else max_nfev / 2 - model.calls - 5
-    search, before = GlobalFit(model, start, lower, upper, Loss(loss, f_scale), limit), model.calls
-    better = (
-        search.improve(None, None, False)
-        if local is None
-        else search.improve(local.x, local.fun, local.success)
-    )
-    if better is not None:
-        result = describe(better, search, jac, local)
-        result.nfev = before if local is None else local.nfev
-    elif local is None:
-        assert error is not None
-        raise error
-    else:
-        result = local
-    result.nfev += model.calls - before
-    if better is not None and verbose:
-        print(f"{FOUND}\nFunction evaluations {result.nfev}, final cost {result.cost:.4e}.")
-    if better is not None and callback is not None and method != "lm":
-        with contextlib.suppress(StopIteration):
-            last = OptimizeResult(result, nit=result.nfev)
-            callback(intermediate_result=last) if takes_result(callback) else callback(result.x.copy())
+    with model:
+        try:
+            ceiling = shared.descent_ceiling(max_nfev, default, search)
+            local = scipy_least_squares(model, x0, bounds=bounds, max_nfev=ceiling, **settings)
+        except Exception as raised:
+            if search is False or not model.is_to_blame(raised):
+                raise
+            error = raised
+        start = np.array(x0, float, ndmin=1)
+        lower, upper = shared.read_bounds(bounds, len(start))
+        # lmfit allows us twice the calls after which it aborts, and it counts those of the differences too.
+        end = math.inf if max_nfev is None else max_nfev / 2 - LMFIT_CALLS
+        fit = GlobalFit(model, start, lower, upper, end, Observations())
+        fit.callback = None if method == "lm" else shared.read_callback(callback, model)
+        with np.errstate(all="ignore"):
+            result = _improve(fit, local, settings, search, max_nfev or math.inf)
+        if result is None:
+            assert error is not None
+            raise error
     return result
 
 
-def descent_ceiling(given: Any, default: int) -> Any:
-    """Return the ceiling for scipy's descent: a generous one must leave something for the search."""
-    return given if given is None or not default < given < math.inf else max(default, int(given) // 2)
+class _Slopes:
+    """The user's Jacobian, with a row for each residual that counts."""
+
+    def __init__(self, jac: Callable[[Array], Any], model: Model) -> None:
+        self.jac, self.model = jac, model
+
+    def __call__(self, x: Array) -> Any:
+        if not self.model.count:  # some releases of scipy call this first
+            self.model(x.copy())
+        return self.model.jacobian(self.jac(x))
 
 
-def is_zero(residuals: Array, jacobian: Any, x: Array, start: Array, first: float) -> bool:
-    """Whether a fit is so nearly exact that no other could be clearly better."""
-    with np.errstate(all="ignore"):
-        size = max(float(np.linalg.norm(jacobian @ point)) for point in (x, start))
-        return bool(np.linalg.norm(residuals) <= ZERO * min(size, math.sqrt(first)))
-
-
-def read_bounds(bounds: Any, count: int) -> tuple[Array, Array]:
-    """Return the lower and upper bounds of `count` parameters, given in either of scipy's forms."""
-    sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else tuple(bounds)
-    if len(sides) != 2:
-        raise ValueError(f"bounds must be (lower, upper), but has {len(sides)} elements")
-    lower, upper = (np.array(side, float) for side in sides)
-    if not {lower.shape, upper.shape} <= {(), (1,), (count,)}:
-        raise ValueError(
-            f"each side of bounds must be one number, or one for each of the {count} parameters; "
-            f"got shapes {lower.shape} and {upper.shape}"
+def _improve(
+    fit: GlobalFit,
+    local: OptimizeResult | None,
+    settings: dict[str, Any],
+    search: bool | None,
+    ceiling: float,
+) -> OptimizeResult | None:
+    """Return the result after any search, or None if there is no fit."""
+    model, descent, better, result = fit.model, None, None, local
+    # A sparse Jacobian says that the problem is large, and the search's is dense.
+    is_final = local is not None and (
+        not isinstance(local.jac, np.ndarray) or local.status == shared.STOPPED_STATUS
+    )
+    if local is not None and not is_final:
+        descent = shared.read_descent(
+            model, fit.observations, local.x, local.fun, local.jac, local.grad, local.success, settings
         )
-    return np.resize(lower, count), np.resize(upper, count)
+    uncounted = 0 if local is None else model.calls - local.nfev
+    searches = not is_final and fit.needs_search(descent, search)
+    if searches and (better := fit.improve(descent)):
+        result = _describe(better, fit, settings["jac"], local)
+    if result is None:
+        return None
+    if search is not False and model.calls - uncounted < ceiling:
+        model.end_at(result.x)
+    if searches:
+        result.nfev = model.calls - uncounted
+    if fit.is_stopped:
+        result.update(status=shared.STOPPED_STATUS, message=shared.STOPPED, success=False)
+    if better and settings["verbose"]:
+        print(f"{result.message}\nFunction evaluations {result.nfev}, final cost {result.cost:.4e}.")
+    if (judged := better or descent) and result.success and (searches or search is False):
+        warn_of_fit(poor=shared.poor_fit(judged.diagnosis, search, "x0"))
+    return result
 
 
-def describe(better: Better, search: GlobalFit, jac: Any, local: OptimizeResult | None) -> OptimizeResult:
+def _describe(better: Better, fit: GlobalFit, jac: Any, local: OptimizeResult | None) -> OptimizeResult:
     """Put a fit of ours in the form of scipy's results, all but `nfev`."""
-    x, residuals, loss = better.x, better.residuals, search.loss
+    x, residuals, cost = better.point
     jacobian = np.array(jac(x.copy()), float, ndmin=2) if callable(jac) else better.jacobian
-    weights, factors = loss.weights(residuals)
+    weights, factors = fit.model.loss.weights(residuals)
     gradient = jacobian.T @ (weights * residuals)
     jacobian *= factors[:, None]
-    reach = ON_BOUND * abs(x)
-    active = (search.upper - x <= reach).astype(int) - (x - search.lower <= reach)
+    reach = ROUNDING * abs(x)
+    active = (fit.upper - x <= reach).astype(int) - (x - fit.lower <= reach)
     is_free = active * gradient >= 0
     return OptimizeResult(
         x=x,
-        cost=float(np.sum(loss.transform(residuals) ** 2)) / 2,
+        cost=cost / 2,
         fun=residuals,
         jac=jacobian,
         grad=gradient,
@@ -179,6 +191,6 @@ def describe(better: Better, search: GlobalFit, jac: Any, local: OptimizeResult 
         active_mask=active,
         njev=None if local is None or local.njev is None else local.njev + callable(jac),
         status=2,
-        message=FOUND,
+        message=shared.FOUND,
         success=True,
     )

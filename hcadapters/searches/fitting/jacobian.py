@@ -8,19 +8,23 @@ import numpy as np
 
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations
-from hcadapters.core.fit import Fit
+from hcadapters.core.fit import NEARLY_DEPENDENT, Fit
 from hcadapters.core.search import Context
-from hcadapters.searches.fitting.steps import row_norms
+from hcadapters.searches.fitting.steps import norm, row_norms
 from hcadapters.searches.local.differences import MAX_STEP, Differences, NoiseProbe, usable_steps
 
 # A step may span this few roundings of its variable: a narrow peak far from zero leaves room for no more.
 LEAST_ROUNDINGS = 4
 # A central difference that is good to this share needs no better step.
 ACCURATE = 1e-7
-# Nor does one whose step is within this factor of the best.
+# But columns that are nearly dependent, as those of a line on clock times are, need all their digits.
+MOST_ACCURATE = 1e-14
+# A step within this factor of the best is good enough.
 STEP_SLACK = 2.5
-# One revision changes a step by a factor in this range. Growth is the slower, since it may leave the basin.
-REVISION_RANGE = (1e-3, 100.0)
+# One revision shortens a step by at most this factor,
+MAX_SHRINKING = 1e3
+# and lengthens it by less, since that may leave the basin.
+MAX_GROWTH = 100.0
 # A direction is pinned if the steps that were taken cover less than this share of a step along it.
 LEAST_MOVE = 1e-4
 # A rough Jacobian is of use to the result only from a point within this factor of the best value.
@@ -114,17 +118,26 @@ class Jacobian(Differences):
         """Return the central steps that would make `errors` least, or None if these are good enough."""
         change, bend = row_norms(self.changes), np.maximum(abs(self.bends), 3 * noise)
         factors = np.where(change + bend > 10 * noise, np.cbrt(3 * noise / bend * change / bend), np.inf)
-        factors = np.where((self.errors(noise) < ACCURATE) | np.isnan(factors), 1.0, factors)
-        steps = np.minimum(abs(self.steps) * np.clip(factors, *REVISION_RANGE), MAX_STEP)
+        unit = np.nan_to_num(self.changes @ self.changes.T / change / change[:, None], posinf=0.0, neginf=0.0)
+        is_dependent = np.linalg.eigvalsh(unit + np.diag(change == 0))[0] < NEARLY_DEPENDENT**2
+        factors = np.where(
+            (self.errors(noise) < (MOST_ACCURATE if is_dependent else ACCURATE)) | np.isnan(factors),
+            1.0,
+            factors,
+        )
+        steps = np.minimum(abs(self.steps) * np.clip(factors, 1 / MAX_SHRINKING, MAX_GROWTH), MAX_STEP)
         return steps if (abs(np.log(steps / abs(self.steps))) > math.log(STEP_SLACK)).any() else None
 
 
 class ResidualNoise(NoiseProbe):
-    """Measures the length of the residuals' noise."""
+    """Measures the length of the residuals' noise, and how far they `move` from one point to the next."""
 
     # One degree of freedom will do, since each residual is a sample of the noise.
     POINTS = 4
+    move = 0.0
 
     def read(self, evaluations: Evaluations) -> Array:
         rows = outputs_of(evaluations) if evaluations.residuals is None else evaluations.residuals
-        return _blank_failures(rows, ~np.isfinite(evaluations.values))
+        rows = _blank_failures(rows, ~np.isfinite(evaluations.values))
+        self.move = norm(rows[-1] - rows[0]) / (self.POINTS - 1)
+        return rows

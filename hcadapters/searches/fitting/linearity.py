@@ -15,8 +15,14 @@ from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.saveable import Saveable
 from hcadapters.core.search import Context, Search
-from hcadapters.searches.fitting.projection import VariableProjection, limits, with_logs, without_logs
-from hcadapters.searches.fitting.steps import TO_BOUND, norm, sizes
+from hcadapters.searches.fitting.projection import (
+    VariableProjection,
+    limits,
+    with_logs,
+    without_logs,
+    zeros_and_probes,
+)
+from hcadapters.searches.fitting.steps import norm, sizes
 
 # Points are off a line beyond this many times the relative noise, which rounding inside a model can reach.
 OFF_LINE = 300.0
@@ -26,8 +32,6 @@ CLEAR = 10.0
 CERTAIN = 1e-6
 # The two near values, as shares of the magnitude. They are irregular, so that no symmetry hides a bend.
 NEAR = (0.37, 0.83)
-# The far value, in magnitudes. A term whose weight must be this large still shows with all its digits.
-FAR = 1e16
 
 # The stages of a test: the point itself; the far value of each dormant variable; two near values of each
 # candidate; two far ones; each alone with the others at zero; and ever more of them together.
@@ -64,11 +68,7 @@ class LinearityTest(Search):
         self.point = point = without_logs(box, x)
         self.evidence, self.noise, self.signal = evidence, noise, signal
         size = np.where(box.log, abs(point), sizes(box, x))
-        self.zeros = np.clip(np.where(box.log, 0.0, -box.offset / box.side / box.factor), lower, upper)
-        reach = FAR * np.maximum(size, np.maximum(abs(self.zeros), sizes(box, 0 * x)))
-        up, down = np.minimum(reach, upper - self.zeros), np.minimum(reach, self.zeros - lower)
-        # The far value is negative where it may be, which exposes an absolute value or a clipped one.
-        self.probes = TO_BOUND * np.where(down >= up / 2, -down, up)
+        self.zeros, self.probes = zeros_and_probes(box, x)
         up, down = np.minimum(size, upper - point), np.minimum(size, point - lower)
         self.nears = point[:, None] + np.where(up >= down, up, -down)[:, None] * NEAR
         self.stage, self.waiting = CENTRE_STAGE, [0]

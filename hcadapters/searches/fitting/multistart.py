@@ -16,6 +16,7 @@ import numpy as np
 
 from hcadapters.core.box import EPSILON
 from hcadapters.core.checks import Array
+from hcadapters.core.diagnosis import LAGS, lagged_products
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.ranking import is_infeasible
 from hcadapters.core.search import Context, Search
@@ -50,6 +51,8 @@ WEAK = 0.1
 NOISY = 1e-5
 # The noise is measured along steps of this share of each size, over which no smooth model bends.
 NOISE_SPACING = 1e-11
+# Noise of up to this many roundings of the parameters is no noise of the model's own.
+ROUNDINGS = 30
 # Looking at undecided variables again may take this share of the evaluations.
 TESTING = 0.15
 # After this many descents on a wrong projection, nothing is solved for any more.
@@ -60,18 +63,16 @@ WAIT = (200, 900)
 STREAK = 20
 # Such a descent must end within this share of each variable's scale from it.
 SAME_PLACE = 0.03
-# Correlations of up to this lag show structure, but in fewer than about this many residuals they cannot.
-LAGS, FEW = 8, 12
+# In fewer than about this many residuals, correlations cannot show structure.
+FEW = 12
 # A fit is exact if its residuals are within this many times the rounding of the model.
 EXACT = 1e3
 
 
 def structure(residuals: Array) -> float:
     """Return from 0, if the residuals look independent, to 1, by the statistic of Box and Pierce (1970)."""
-    count, total = len(residuals), float(residuals.dot(residuals)) or 1.0
-    statistic = count * sum(
-        (residuals[lag:].dot(residuals[:-lag]) / total) ** 2 for lag in range(1, LAGS + 1)
-    )
+    count, products = len(residuals), lagged_products(residuals)
+    statistic = count * float(np.sum((products[1:] / (products[0] or 1.0)) ** 2))
     # By chance it is about LAGS, and above three times that in one sample of 400.
     return float(np.clip((statistic / LAGS - 1.5) / 1.5, min(FEW / count, 1.0) ** 2, 1.0))
 
@@ -150,7 +151,10 @@ class Multistart(Search):
             self._finish()
 
     def _refine(self, pace: float) -> None:
-        self.child = descent = LevenbergMarquardt(self.context, self.x, self._for_descents(), self.tol)
+        projection = self._for_descents()
+        if projection.is_outgrown(self.x):
+            projection = VariableProjection.at(self.context.box, self.x, projection.columns, projection.noise)
+        self.child = descent = LevenbergMarquardt(self.context, self.x, projection, self.tol)
         descent.least_pace, self.is_refining = pace, True
 
     def _finish(self) -> None:
@@ -285,18 +289,21 @@ class Multistart(Search):
             self._test_linearity(x)
 
     def _after_noise(self, probe: ResidualNoise) -> None:
+        # Terms that cancel, as a line's do on clock times, are rounded by their own size and not their sum's.
+        terms = probe.move / (NOISE_SPACING * probe.stretch)
+        is_rounding = probe.noise <= ROUNDINGS * EPSILON * terms
         if not math.isnan(probe.noise) and (signal := max(probe.length, self.projection.signal)):
-            self.noise = min(self.noise, probe.noise / signal)
+            self.noise = min(self.noise, EPSILON if is_rounding else probe.noise / signal)
             self.projection.noise = max(self.noise, EPSILON)
-        self._test_linearity(probe.point)
+        self._test_linearity(probe.point, probe.noise / EPSILON if is_rounding else 0.0)
 
-    def _test_linearity(self, x: Array) -> None:
+    def _test_linearity(self, x: Array, signal: float = 0.0) -> None:
         if region := self.context.region:  # the core would move a point at which one of these is set freely
             is_tied = np.asarray(region.rows.any(axis=0))[self.context.box.free]
             self.evidence.untested = [column for column in self.evidence.untested if not is_tied[column]]
         if self._can_project() and (self.evidence.untested or self.evidence.dormant):
-            projection = self.projection
-            self.child = LinearityTest(self.context, x, self.evidence, projection.noise, projection.signal)
+            signal = max(signal, self.projection.signal)
+            self.child = LinearityTest(self.context, x, self.evidence, self.projection.noise, signal)
 
     def _use(self, projection: VariableProjection) -> None:
         if not np.array_equal(projection.columns, self.projection.columns):
@@ -328,7 +335,9 @@ class Multistart(Search):
         is_misled = isinstance(descent, LevenbergMarquardt) and descent.misled
         if isinstance(descent, LevenbergMarquardt) and (descent.is_polish or not self.is_polishing):
             descent.report()
-        if was_refining:
+        if was_refining and not (
+            isinstance(descent, LevenbergMarquardt) and descent.projection.is_outgrown(descent.x)
+        ):
             self.refined = self.score
         if isinstance(descent, LevenbergMarquardt) and descent.is_polish:
             self.polished, self.is_polishing, self.done = self.score, False, True

@@ -13,7 +13,7 @@ from scipy.optimize import lsq_linear
 from hcadapters.core.box import EPSILON, Box
 from hcadapters.core.checks import Array
 from hcadapters.core.saveable import Saveable
-from hcadapters.searches.fitting.steps import norm, row_norms, triangle
+from hcadapters.searches.fitting.steps import TO_BOUND, norm, row_norms, sizes, triangle
 
 # Terms are told from rounding, and from each other, down to this many times the relative noise.
 RESOLVED = 100.0
@@ -25,6 +25,10 @@ SWEEPS = 3
 MAX_PROBES = 1e30
 # Added to the unit diagonal of normal equations, this keeps them solvable where two terms coincide.
 RIDGE = 1e-12
+# A probe, in magnitudes. A term whose weight must be this large still shows with all its digits.
+FAR = 1e16
+# A magnitude counts as at least 1, up to this many times itself: a tiny weight's huge term must not overflow.
+MAX_LIFT = 1e44
 
 
 def without_logs(box: Box, points: Array) -> Array:
@@ -46,6 +50,16 @@ def with_logs(box: Box, points: Array) -> Array:
 def limits(box: Box) -> Array:
     """Return the lowest and the highest point, without logs. They lie a rounding error inside the bounds."""
     return without_logs(box, box.to_working(box.to_user(np.array([box.lower, box.upper]))))
+
+
+def zeros_and_probes(box: Box, x: Array) -> tuple[Array, Array]:
+    """Return each variable's value nearest to zero, and a step from there far beyond its size at `x`."""
+    (lower, upper), size = limits(box), np.where(box.log, abs(without_logs(box, x)), sizes(box, x))
+    zeros = np.clip(np.where(box.log, 0.0, -box.offset / box.side / box.factor), lower, upper)
+    reach = FAR * np.maximum(np.maximum(size, abs(zeros)), np.minimum(sizes(box, 0 * x), MAX_LIFT * size))
+    up, down = np.minimum(reach, upper - zeros), np.minimum(reach, zeros - lower)
+    # The far value is negative where it may be, which exposes an absolute value or a clipped one.
+    return zeros, TO_BOUND * np.where(down >= up / 2, -down, up)
 
 
 class Solution(Saveable):
@@ -96,6 +110,22 @@ class VariableProjection(Saveable):
     def none(cls, box: Box, noise: float = EPSILON) -> VariableProjection:
         """Return the projection that solves for nothing."""
         return cls(box, np.empty(0, int), np.empty(0), np.empty(0), noise)
+
+    @classmethod
+    def at(cls, box: Box, x: Array, columns: Array, noise: float) -> VariableProjection:
+        """Return the projection whose probes suit the linear parameters' sizes at `x`."""
+        zeros, probes = zeros_and_probes(box, x)
+        return cls(box, columns, zeros[columns], probes[columns], noise)
+
+    def is_outgrown(self, x: Array) -> bool:
+        """Whether a weight at `x` is so far from its probe that its term is about to vanish or overflow.
+
+        That of an exponential in calendar years can be 1e-150, or 1e150.
+        """
+        if not len(self.columns):
+            return False
+        ratios = abs(zeros_and_probes(self.box, x)[1][self.columns] / self.probes)
+        return bool(((ratios > FAR) | (ratios < 1 / MAX_LIFT)).any())
 
     @property
     def cost(self) -> int:

@@ -15,6 +15,8 @@ from hcadapters.searches.fitting.projection import VariableProjection
 SAMPLE = 2
 # An infeasible start counts as this many times worse, and no more: a descent soon makes it feasible.
 INFEASIBLE = 2.0
+# Residuals that are screened at once: 2 MB, so that a search needs little more memory than one descent.
+PIECE_RESIDUALS = 2**18
 
 
 class Screening(Search):
@@ -45,12 +47,15 @@ class Screening(Search):
     def propose(self) -> Proposal:
         context = self.context
         # The first evaluation shows how many residuals there are, and so how many points fit in memory.
-        count = max(1, context.piece // self.projection.cost) if context.residual_count else context.min_batch
+        count = context.min_batch
+        if context.residual_count:
+            rows = min(context.piece, max(PIECE_RESIDUALS // context.residual_count, context.width))
+            count = max(1, rows // self.projection.cost)
         points = self.points[len(self.squares) :][:count]
         if self.origin is not None:
             points = np.vstack([self.origin, self.points[:SAMPLE]])
-        rows = self.projection.expand(points.copy())
-        return Proposal(rows if self.shared is None else rows[np.tile(self.varies, len(points))])
+        expanded = self.projection.expand(points.copy())
+        return Proposal(expanded if self.shared is None else expanded[np.tile(self.varies, len(points))])
 
     def update(self, evaluations: Evaluations) -> None:
         squares, projection = evaluations.scores, self.projection

@@ -7,6 +7,7 @@ misfit of the best fit so far says which places and which frequencies are still 
 from __future__ import annotations
 
 import numpy as np
+from scipy.fft import next_fast_len, rfft
 
 from hcadapters.core.checks import Array
 from hcadapters.core.saveable import Saveable
@@ -24,10 +25,36 @@ WEIGHTS = {
     "period": 0.4,
     "height": 0.3,  # of the size of the data themselves
 }
-# The periodogram has this many cells for a usual gap and frequencies for a resolved one, up to a limit.
-OVERSAMPLING, MAX_CELLS = 4, 2**16
-# The shortest length is this quantile of the gaps, and the longest this many spans.
-SHORT_GAPS, SPANS = 0.05, 3.0
+# The periodogram has this many cells for each half of its shortest period, off a grid,
+CELLS = 2
+# and this many frequencies for each that the data resolve.
+OVERSAMPLING = 3
+# Its cells are at most this many, or twice as many as the data.
+MAX_CELLS = 2**16
+# Above the usual gap's Nyquist frequency lie so many that only the highest peaks count: by this power.
+SHARPNESS = 8
+# The shortest length is this quantile of the gaps,
+SHORT_GAPS = 0.05
+# and the longest this many spans.
+SPANS = 3.0
+# Data lie near a grid if their phases in it have a mean of this length,
+NEAR_GRID = 0.5
+# and on it from this length.
+ON_GRID = 0.999
+
+
+def _grid(places: Array) -> tuple[float | None, bool]:
+    """Return the spacing of any grid that sorted places lie near, and whether they lie on it."""
+    gaps, found = np.diff(places), None
+    for guess in (gaps.min(), np.median(gaps)):
+        multiples = np.rint(gaps / guess)
+        gap = float(gaps.sum() / multiples.sum())
+        phases = 2 * np.pi * (places - places[0]) / gap
+        coherence = np.hypot(np.cos(phases).mean(), np.sin(phases).mean())
+        if coherence > ON_GRID:
+            return gap, True
+        found = gap if coherence > NEAR_GRID else None
+    return found, False
 
 
 def _cumulative(weights: Array) -> Array:
@@ -36,21 +63,32 @@ def _cumulative(weights: Array) -> Array:
 
 
 class Axis(Saveable):
-    """One coordinate of the data, with at least two distinct values.
+    """One coordinate of the data, with at least two distinct values. Residuals belong to its `rows`.
 
     Attributes
     ----------
     places, index : ndarray
-        The distinct values, and the place of each datum.
+        The distinct values, and the place of each residual.
+    grid : float or None
+        Their spacing, if they lie on a grid or near one.
+    cells, per_period : int, float
+        The periodogram's cells over the span, and in its shortest period. Uneven places resolve periods far
+        below their mean gap.
     misfit, power : ndarray
         Cumulative odds of the places and of the `frequencies`.
     """
 
-    def __init__(self, values: Array) -> None:
-        self.places, self.index = np.unique(values, return_inverse=True)
-        gaps = np.diff(self.places)
+    def __init__(self, values: Array, rows: Array | slice) -> None:
+        self.places, index = np.unique(values, return_inverse=True)
+        self.index, gaps = index[rows], np.diff(self.places)
         self.span, self.usual_gap = float(gaps.sum()), float(np.median(gaps))
         self.gap = float(np.quantile(gaps, SHORT_GAPS))
+        self.grid, is_on_grid = _grid(self.places)
+        most = max(MAX_CELLS, 2 * len(gaps))
+        if self.grid and is_on_grid and self.span / self.grid <= most:
+            self.cells, self.per_period = round(self.span / self.grid), 2
+        else:  # among more frequencies than the square of their number, some fit a few points by chance
+            self.cells, self.per_period = min(2 * CELLS * len(gaps) ** 2, most), 2 * CELLS
         self.misfit = _cumulative(np.ones(len(self.places)))
         self.frequencies, self.power = np.array([1 / self.span]), np.ones(1)
 
@@ -60,16 +98,17 @@ class Axis(Saveable):
             return
         centred = residuals - np.median(residuals)
         centred /= abs(centred).max() or 1.0
-        smooth = np.convolve(np.bincount(self.index, centred), [1, 2, 1])[1:-1]
+        smooth = np.convolve(np.bincount(self.index, centred, len(self.places)), [1, 2, 1])[1:-1]
         self.misfit = _cumulative(smooth**4)
-        last = int(min(OVERSAMPLING * self.span / self.usual_gap, MAX_CELLS))
-        cells = np.rint((self.places - self.places[0]) / self.span * last).astype(int)
-        size = OVERSAMPLING * 2 ** last.bit_length()
-        power = abs(np.fft.rfft(np.bincount(cells[self.index], centred - centred.mean()), size)) ** 2
-        frequencies = np.arange(len(power)) * (last / size / self.span)
-        kept = slice(1, max(2, int(np.searchsorted(frequencies, 0.5 / self.usual_gap))))
+        cells = np.rint((self.places - self.places[0]) / self.span * self.cells).astype(int)
+        size = next_fast_len(OVERSAMPLING * (self.cells + 1), real=True)
+        binned = np.bincount(cells[self.index], centred - centred.mean()).astype(np.float32)
+        power = abs(rfft(binned, size)[1 : size // self.per_period + 1]).astype(float) ** 2
+        power /= power.max() or 1.0
+        self.frequencies = np.arange(1, len(power) + 1) * (self.cells / size / self.span)
         # The weight of the frequency itself keeps a trend from hiding every oscillation.
-        self.frequencies, self.power = frequencies[kept], _cumulative(power[kept] ** 2 * frequencies[kept])
+        odds = power**2 * self.frequencies * (self.frequencies <= 0.5 / self.usual_gap)
+        self.power = (_cumulative(odds) + _cumulative(power**SHARPNESS * self.frequencies)) / 2
 
     def sources(self, sign: Array, rng: np.random.Generator) -> dict[str, Array]:
         """Return values from each source, of the shape of `sign`."""
@@ -93,10 +132,19 @@ class Axis(Saveable):
 
 
 class Units(Saveable):
-    """The axes of the data, of which there may be none, and its `heights`."""
+    """The axes of the data, of which there may be none, and the `heights` that the residuals belong to.
 
-    def __init__(self, coordinates: list[Array], heights: Array) -> None:
-        self.axes = [Axis(values) for values in coordinates if 0 < np.ptp(values) < np.inf]
+    Those are the `rows` of the coordinates that have `count` values.
+    """
+
+    def __init__(
+        self, coordinates: list[Array], heights: Array, rows: Array | None = None, count: int = 0
+    ) -> None:
+        self.axes = [
+            Axis(values, rows if rows is not None and len(values) == count else slice(None))
+            for values in coordinates
+            if 0 < np.ptp(values) < np.inf
+        ]
         self.heights = heights
         self.follow(heights)
 

@@ -41,6 +41,13 @@ class Loss:
             return residuals
         return np.sign(residuals) * self.scale * np.sqrt(self.function((residuals / self.scale) ** 2)[0])
 
+    def cost(self, residuals: Array) -> float:
+        """Return the summed loss. One that overflows is infinite, without a warning."""
+        if self.function is None:
+            return float(np.vdot(residuals, residuals))
+        with np.errstate(all="ignore"):
+            return float(np.square(self.transform(residuals.ravel())).sum())
+
     def weights(self, residuals: Array) -> tuple[Array, Array]:
         """Return each residual's weight in the gradient, and its row's factor in the reported Jacobian."""
         if self.function is None:
