@@ -28,7 +28,7 @@ from .tuning import tuning_cases
 # Its seeds and instances start here, clear of those that the other suites report on.
 FIRST_SEED = 100
 # The parts of every search of real variables. The others act only on some problems.
-GENERAL = ("survey", "descent", "lines", "region", "planes", "restart")
+GENERAL = ("survey", "descent", "lines", "cma", "planes", "restart")
 LOCAL = ("descent", "restart")
 # bbob's functions with many minima.
 RUGGED = [f"f{n}" for n in range(15, 25)]

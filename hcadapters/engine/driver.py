@@ -34,6 +34,8 @@ class Driver(Saveable):
         The proposals whose results the method or an aside is waiting for.
     news : list of Evaluations
         Points that it did not propose, and has not yet heard of.
+    repeats : int
+        The proposed points that were seen before, since spares were last added for such.
     narrow : Box or None
         The box to go back to, while an attempt searches the far bounds.
     """
@@ -45,7 +47,7 @@ class Driver(Saveable):
         self.method: Method | None = None
         self.open: list[Proposal] = []
         self.news: list[Evaluations] = []
-        self.news_count = 0
+        self.news_count = self.repeats = 0
         self.asides = Asides(context, options["preset"] != "paper" and context.objectives == 1)
         self.narrow: Box | None = None
         self.may_touch_bounds = True

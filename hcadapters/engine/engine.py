@@ -29,7 +29,7 @@ from hcadapters.engine.pending import Pending
 from hcadapters.engine.termination import End, StopRules, Termination
 
 # Raise it with any change to the attributes of the core's saveable classes: saved runs are then rebuilt.
-VERSION = 2
+VERSION = 3
 # A ceiling of more evaluations a variable than this is a safeguard, and nothing to plan for.
 PLANNED_CEILING = 2000
 
@@ -243,9 +243,8 @@ class Engine(Saveable):
             points = np.concatenate([points[:own], test])
         if is_another:
             return self.pending.open(order, points, own) if own else None
-        if len(points) < context.min_batch:
-            extra = supply.spares(self.driver, seen, context.min_batch - len(points), self.spare_rng)
-            points = np.concatenate([points, extra])
+        if lacking := max(context.min_batch - len(points), supply.owed_spares(self.driver, seen)):
+            points = np.concatenate([points, supply.spares(self.driver, seen, lacking, self.spare_rng)])
         if len(points):
             self.termination.rejections = 0
             return self.pending.open(order, points, own)

@@ -20,6 +20,10 @@ from hcadapters.engine.driver import Driver
 
 # After this many proposals in a row with nothing new in them, an unseen point is evaluated instead.
 MAX_IDLE_PROPOSALS = 10
+# Repeats buy spares once the best point has stood for as long as it took to find, and this long per variable.
+STANDING = 100
+# They buy at least this many at a time, since a draw has a fixed cost.
+LEAST_SPARES = 50
 # Candidates to draw beyond those needed, so that one draw mostly finds enough unseen ones.
 SURPLUS = 16
 # Under known constraints most points of a walk may be moved onto seen ones, so it ends after this many.
@@ -62,6 +66,7 @@ def next_order(driver: Driver, seen: Seen | None) -> tuple[Order | None, Array]:
             rows = np.arange(len(order.points)) if order.rows is None else order.rows
             if len(unseen := seen.claim(order.points[rows])) < len(rows):
                 order.rows = rows[unseen]
+                driver.repeats += len(rows) - len(unseen)
         points = order.points if order.rows is None else order.points[order.rows]
         if len(points):
             return order, points
@@ -69,6 +74,22 @@ def next_order(driver: Driver, seen: Seen | None) -> tuple[Order | None, Array]:
         if driver.termination.finished or context.is_out_of_iterations:
             break
     return None, np.empty((0, context.box.space.dimension))
+
+
+def owed_spares(driver: Driver, seen: Seen | None) -> int:
+    """Return how many spares to add for the points that the method has proposed again.
+
+    Once a discrete search has tried all that lies near its best point, nearly all its proposals are repeats,
+    and it takes ever longer to spend a budget. So then each repeat buys a spare, which costs far less time.
+    """
+    context, history = driver.context, driver.context.record.best.history
+    if driver.repeats < LEAST_SPARES:
+        return 0
+    repeats, driver.repeats = driver.repeats, 0
+    if not (seen and seen.is_discrete and context.budget and history and driver.asides.is_allowed):
+        return 0
+    has_stood = context.record.nfev - history[-2] > STANDING * context.box.dimension + history[-2]
+    return context.whole_batches(min(repeats, context.piece)) * has_stood
 
 
 def starting_points(starts: Array, driver: Driver, seen: Seen | None) -> Array:

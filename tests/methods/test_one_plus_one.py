@@ -5,6 +5,7 @@ import pytest
 
 import hcadapters as hc
 from hcadapters.core.evaluations import Evaluations
+from hcadapters.engine.driver import Driver
 from hcadapters.searches.population.one_plus_one import OnePlusOne
 
 
@@ -88,3 +89,17 @@ def test_auto_solves_two_thousand_bits():
         lambda x: np.sum(x != target), bounds=[(0, 1)] * 2000, integrality=True, budget=4000, target=0, seed=0
     )
     assert result.fun == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("dimension", [3, 5])
+def test_a_long_solved_integer_run_takes_few_proposals_for_its_budget(dimension, seed, monkeypatch):
+    """Own time goes by the proposals, and nearly all near the best point are repeats."""
+    proposals, propose = [], Driver.propose
+    monkeypatch.setattr(Driver, "propose", lambda driver: proposals.append(1) or propose(driver))
+    result = hc.minimize(
+        lambda x: x @ x, bounds=[(-9, 10)] * dimension, integrality=True, budget=5000, seed=seed
+    )
+    assert (result.fun, result.nfev) == (0, 5000)
+    assert len(proposals) < 2000

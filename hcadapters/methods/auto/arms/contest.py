@@ -13,7 +13,6 @@ from typing import cast
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.noise import Noise
-from hcadapters.core.search import Search
 from hcadapters.methods.auto.arm import Arm, Setup
 from hcadapters.searches.local.restoration import Restoration
 from hcadapters.searches.probes.measurement import Measurement
@@ -34,10 +33,10 @@ class Contest(Arm):
         The values of the incumbent.
     level : float
         The standard deviation of the noise, as last measured.
-    step : Restoration, Measurement or None
-        What is being evaluated.
+    restoration : Restoration or None
+        What makes the candidate feasible, before its `measurement`.
     is_judging : bool
-        Whether the values of `step` will decide the contest, or only estimate its winner.
+        Whether the values of `measurement` will decide the contest, or only estimate its winner.
     has_won : bool
         Whether the last contest's candidate won.
     """
@@ -46,7 +45,7 @@ class Contest(Arm):
         super().__init__(setup)
         self.level = setup.context.noise
         self.measured: Measurement | None = None
-        self.step: Restoration | Measurement | None = None
+        self.restoration: Restoration | None = None
         self.count = self.last_count = 0
         self.is_successor = self.is_judging = self.has_won = False
 
@@ -63,13 +62,13 @@ class Contest(Arm):
         self.count, self.last_count, self.is_successor = count, last_count, is_successor
         self.is_judging, self.done = True, False
         x = self.context.box.snap(x[None])[0]
-        self.step = Restoration(self.context, x) if self.context.constrained else None
-        if self.step is None:
+        self.restoration = Restoration(self.context, x) if self.context.constrained else None
+        if self.restoration is None:
             self._measure(x, count or last_count)
 
     def _measure(self, x: Array, count: int) -> None:
         count = int(max(1, min(self.context.whole_batches(count), self.context.remaining)))
-        self.step = Measurement(self.context, x, count, self.noise.repeats_exactly)
+        self.measurement = Measurement(self.context, x, count, self.noise.repeats_exactly)
 
     @property
     def turn_length(self) -> float:
@@ -79,19 +78,20 @@ class Contest(Arm):
         """A contest is no iteration of the search."""
 
     def propose(self) -> Proposal:
-        return cast(Search, self.step).propose()
+        return (self.restoration or self.measurement).propose()
 
     def update(self, evaluations: Evaluations) -> None:
-        step = cast(Search, self.step)
+        step = self.restoration or self.measurement
         step.update(evaluations)
         if not step.done:
             return
-        if not isinstance(step, Measurement):
+        if self.restoration:
+            self.restoration = None
             self._measure(step.x, self.count or self.last_count)
         elif self.is_judging:
-            self._judge(step)
+            self._judge(self.measurement)
         else:
-            self._publish(step)
+            self._publish(self.measurement)
 
     def _judge(self, candidate: Measurement) -> None:
         incumbent, self.is_judging = self.measured, False
@@ -106,10 +106,10 @@ class Contest(Arm):
             winner = candidate if self.has_won else cast(Measurement, incumbent)
             self._measure(winner.x, self.last_count or self.count)
         else:
-            self.has_won, self.step, self.done = False, None, True
+            self.has_won, self.done = False, True
 
     def _publish(self, measurement: Measurement) -> None:
-        self.step, self.done = None, True
+        self.done = True
         best = self.context.record.best
         # A measurement that went wrong must not displace a point that has a value, or is feasible.
         if measurement.score == math.inf or (best.is_feasible and not measurement.is_feasible):

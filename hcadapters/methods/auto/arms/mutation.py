@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from hcadapters.core.checks import Array
-from hcadapters.core.evaluations import Evaluations
+from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.methods.auto.arm import Arm, Setup
 from hcadapters.searches.population.one_plus_one import OnePlusOne
 
@@ -24,6 +24,8 @@ COLD_SHARE = 0.15
 ORDERED_WEIGHT = 0.2
 # Beside continuous variables it gets this much of that, since a change often needs them to follow.
 MIXED_WEIGHT = 0.2
+# Its share of new points is an average over about this many proposals, a few turns.
+NOVELTY_MEMORY = 100
 # The opening lasts at most this many evaluations a variable: on wide ranges it could creep on for long.
 OPENING = 20
 
@@ -40,10 +42,12 @@ class Mutation(Arm):
         box = setup.context.box
         weights = np.where(box.categorical | (box.levels == 2), 1.0, ORDERED_WEIGHT) * box.discrete
         self.discreteness = float(weights.mean()) * (MIXED_WEIGHT if len(box.continuous) else 1.0)
+        self.novelty = 1.0  # the share of its last proposals that held a new point
 
     @property
     def weight(self) -> float:
-        return self.discreteness
+        """A repeat costs time but no evaluation, and shows that the neighbours have been tried."""
+        return self.discreteness * self.novelty**2
 
     def suits(self) -> bool:
         return bool(self.context.box.discrete.any()) and not self.setup.is_noise_heavy
@@ -56,6 +60,14 @@ class Mutation(Arm):
             wanted = FIRST_SWEEPS * search.neighbours * GROWTH ** min(self.runs - 2, 20)
             search.heat = math.exp(self.context.rng.uniform(*np.log(HEAT_RANGE)))
             search.length = int(min(wanted, (1 - COLD_SHARE) * self.allowance))
+
+    def propose(self) -> Proposal:
+        self.spent = self.context.spent
+        return self.search.propose()
+
+    def update(self, evaluations: Evaluations) -> None:
+        super().update(evaluations)
+        self.novelty += ((self.context.spent > self.spent) - self.novelty) / NOVELTY_MEMORY
 
     def is_outdated(self) -> bool:
         return self.incumbent < self.score
