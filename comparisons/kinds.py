@@ -18,6 +18,7 @@ LONG_STUDY = 300
 BY_MEASURE = {
     "best_value": ("discrete",),
     "calls_to_solve": ("fit",),
+    "listed_optima": ("plain",),
     "on_8_workers": ("workers",),
     "on_32_workers": ("workers",),
     "recommendation": ("noisy",),
