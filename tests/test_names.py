@@ -237,3 +237,24 @@ def test_faulty_points_and_calls_are_named():
         hc.Auto(SPACE, x0={**POINT, "drop": 9})
     with pytest.warns(UserWarning, match=r"variable 'c' span over 6 decades: Real\("):
         hc.Auto({"c": (1e-9, 1)})
+
+
+@pytest.mark.parametrize(
+    "ends", [(2**53 + 1, 2**53 + 1), (-(2**53) - 1, 0), (np.int64(2**53 + 1), None), (2.0**60, 2.0**60 + 512)]
+)
+def test_bounds_that_mean_integers_past_those_of_floats_are_refused(ends):
+    for variables in (
+        {"bounds": {"n": hc.Integer(*ends)}},
+        {"bounds": [(0.5, 1), ends], "integrality": [False, True]},
+        {
+            "bounds": Bounds(ends[0], np.inf if ends[1] is None else ends[1]),
+            "integrality": True,
+        },
+    ):
+        with pytest.raises(ValueError, match=r"past the limit of 2\*\*53"):
+            hc.Auto(**variables)
+
+
+@pytest.mark.parametrize("ends", [(2**53 - 1, 2**53), (0, 2**63 - 1), (-1e18, 10**18)])
+def test_bounds_at_that_limit_or_far_beyond_it_pass(ends):
+    assert ends[0] <= int(hc.Auto([ends], integrality=True, seed=0).ask(1)[0, 0]) <= ends[1]

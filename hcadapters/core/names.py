@@ -15,11 +15,9 @@ from hcadapters.core.archive import Archive
 from hcadapters.core.checks import Array, describe
 from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.record import Record
-from hcadapters.core.space import Space, hint_at_log, read_pair, read_space
+from hcadapters.core.space import MAX_INTEGER, Space, hint_at_log, read_pair, read_space
 from hcadapters.core.variables import MAX_OPTIONS, Choice, Integer, Real
 
-# Past this, floats skip integers.
-MAX_INTEGER = 2**53
 # An option that is nested deeper is saved by position.
 MAX_DEPTH = 8
 
@@ -212,7 +210,9 @@ def read_named_space(
         pairs.append(read_pair(variable if is_pair else (variable.low, variable.high), repr(name), hint))
         log.append(not is_pair and checks.flag(f"log, of variable {name!r},", variable.log))
         whole.append(isinstance(variable, Integer))
-        if whole[-1] and any(MAX_INTEGER < abs(end) < math.inf for end in pairs[-1]):
+        # As given, since a float rounds 2**53 + 1 down to the limit.
+        ends = (variable.low, variable.high) if whole[-1] else ()
+        if any(end is not None and MAX_INTEGER < abs(end) < math.inf for end in ends):
             raise ValueError(f"variable {name!r} has a bound past the limit of 2**53 for an Integer")
         if is_pair and hint_at_log(*pairs[-1]):
             checks.warn(

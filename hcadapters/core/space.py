@@ -19,6 +19,10 @@ from hcadapters.core.variables import Choice, Integer, Real
 
 # Past this ratio of upper to lower bound, a linear search all but never visits the small values.
 LOG_HINT_RATIO = 1e6
+# Past this, floats skip integers.
+MAX_INTEGER = 2**53
+# A bound of an integer variable from here on is how people write "no bound", as with sys.maxsize.
+NO_INTEGER_BOUND = 2**62
 
 
 class Space(Saveable):
@@ -64,7 +68,13 @@ def read_space(
 ) -> tuple[Space, Array | None]:
     """Check a description of the variables. Return the space, and `x0` as valid rows."""
     starts = _read_starts(x0)
-    lower, upper = _read_bounds(bounds, None if starts is None else starts.shape[1])
+    pairs = _list_pairs(bounds, None if starts is None else starts.shape[1])
+    lower, upper = _read_pairs(pairs).T.copy()
+    if starts is not None and starts.shape[1] != len(pairs):
+        raise ValueError(
+            f"x0 has {starts.shape[1]} variables but bounds has {len(pairs)}: "
+            f"variable {min(starts.shape[1], len(pairs))} is missing from one of them"
+        )
     is_log = _read_flags("log", log, len(lower))
     is_category = _read_flags("categorical", categorical, len(lower))
     is_integer = _read_flags("integrality", integrality, len(lower)) | is_category
@@ -82,6 +92,12 @@ def read_space(
     refuse(lower > upper, "the lower bound is above the upper; give one (lower, upper) pair a variable")
     refuse(is_open & (lower == upper), "no finite value lies between the bounds")
     refuse(is_integer & (np.ceil(lower) > upper), "no integer lies between the bounds")
+    is_lost = is_integer & (np.maximum(-lower, upper) >= MAX_INTEGER)
+    for i in np.flatnonzero(is_lost):
+        is_lost[i] = _loses_integers(pairs[i], lower[i], upper[i])
+    refuse(
+        is_lost, "floats skip integers past the limit of 2**53; search an offset from a fixed number instead"
+    )
     refuse(is_log & (lower <= 0) & (upper >= 0), "log needs both bounds above 0, or both below")
     refuse(is_category & is_log, "a categorical variable has no order, so it cannot be log-scaled")
     refuse(is_category & is_open, "a categorical variable needs two finite bounds")
@@ -105,6 +121,14 @@ def read_space(
     if outside.any():
         checks.warn(f"x0 lies outside the bounds of variable {label(outside)}, and was clipped to them")
     return space, space.nearest(starts)
+
+
+def _loses_integers(pair: Any, lower: float, upper: float) -> bool:
+    """Whether bounds mean integers that floats cannot hold, and are not just far from those of interest."""
+    given = [int(end) for end in pair if isinstance(end, numbers.Integral)] if np.iterable(pair) else []
+    if any(float(end) != end and abs(end) < NO_INTEGER_BOUND for end in given):
+        return True
+    return max(-lower, upper) > MAX_INTEGER and max(lower, -upper) > MAX_INTEGER / 2
 
 
 def hint_at_log(lower: Any, upper: Any) -> Any:
@@ -133,11 +157,11 @@ def _read_starts(x0: Any) -> Array | None:
     return starts
 
 
-def _read_bounds(bounds: Any, dimension: int | None) -> tuple[Array, Array]:
+def _list_pairs(bounds: Any, dimension: int | None) -> list[Any]:
     if bounds is None:
         if dimension is None:
             raise ValueError("give bounds, as one (lower, upper) pair a variable, or x0, or both")
-        return np.full(dimension, -np.inf), np.full(dimension, np.inf)
+        return [(-math.inf, math.inf)] * dimension
     if isinstance(bounds, Bounds):
         if np.ndim(bounds.lb) > 1:
             raise ValueError(f"Bounds must hold one number a variable, got shape {np.shape(bounds.lb)}")
@@ -154,13 +178,7 @@ def _read_bounds(bounds: Any, dimension: int | None) -> tuple[Array, Array]:
         _check_dimension(len(pairs))
     if not pairs:
         raise ValueError("bounds is empty: give one (lower, upper) pair a variable")
-    lower, upper = _read_pairs(pairs).T.copy()
-    if dimension not in (None, len(pairs)):
-        raise ValueError(
-            f"x0 has {dimension} variables but bounds has {len(pairs)}: "
-            f"variable {min(dimension or 0, len(pairs))} is missing from one of them"
-        )
-    return lower, upper
+    return pairs
 
 
 def _read_pairs(pairs: list[Any]) -> Array:
