@@ -20,7 +20,7 @@ from scipy.optimize import basinhopping as scipy_basinhopping
 from hcadapters.compat.arguments import changed, entries, read_seed, read_sides, warn_unused
 from hcadapters.compat.constraints import list_constraints
 from hcadapters.compat.iterations import Iterations
-from hcadapters.compat.problem import Problem
+from hcadapters.compat.problem import ScipyProblem
 from hcadapters.core import checks
 from hcadapters.core.checks import Array
 from hcadapters.core.space import read_space
@@ -155,7 +155,7 @@ def _has_box(local: dict[str, Any]) -> bool:
 
 def _read_problem(
     func: Callable[..., Any], x0: Any, local: dict[str, Any], seed: Any
-) -> tuple[Problem, Array]:
+) -> tuple[ScipyProblem, Array]:
     start = np.atleast_1d(checks.real_array("x0", x0))
     if start.ndim != 1:
         raise ValueError(f"x0 must be one point, got shape {start.shape}")
@@ -164,7 +164,7 @@ def _read_problem(
     args = local.get("args", ())
     constraints = list_constraints(local.get("constraints"), space.dimension)
     args = args if isinstance(args, tuple) else (args,)
-    return Problem(func, args, space, seed, constraints, local.get("jac")), space.nearest(start)
+    return ScipyProblem(func, args, space, seed, constraints, local.get("jac")), space.nearest(start)
 
 
 def _unused(local: dict[str, Any]) -> list[str]:
@@ -174,7 +174,9 @@ def _unused(local: dict[str, Any]) -> list[str]:
     return entries("minimizer_kwargs", keys)
 
 
-def _descend_last(problem: Problem, result: OptimizeResult, method: str, step: Any, accept_test: Any) -> None:
+def _descend_last(
+    problem: ScipyProblem, result: OptimizeResult, method: str, step: Any, accept_test: Any
+) -> None:
     """Descend from the hops' lowest minimum, at first within a step of it. Take a gain that is accepted."""
     lowest = result.lowest_optimization_result
     if not np.isfinite(lowest.x).all():
@@ -235,7 +237,7 @@ class _Watch:
     """Counts the iterations of a search in a box, calls back, and applies `niter_success`."""
 
     def __init__(
-        self, problem: Problem, niter: int, patience: int | None, callback: Any, local_callback: Any
+        self, problem: ScipyProblem, niter: int, patience: int | None, callback: Any, local_callback: Any
     ) -> None:
         self.iterations = Iterations(problem.local_cost, niter + 1)  # the first is scipy's descent from x0
         self.patience = math.inf if patience is None else patience
@@ -266,7 +268,9 @@ class _Watch:
                 raise StopIteration
 
 
-def _search_box(problem: Problem, start: Array, method: str, watch: _Watch, disp: bool) -> OptimizeResult:
+def _search_box(
+    problem: ScipyProblem, start: Array, method: str, watch: _Watch, disp: bool
+) -> OptimizeResult:
     problem = problem.kept_feasible()
     iterations = watch.iterations
     optimizer = problem.optimizer(method, start)
@@ -290,7 +294,7 @@ def _search_box(problem: Problem, start: Array, method: str, watch: _Watch, disp
     return result
 
 
-def _add_gradient(problem: Problem, result: OptimizeResult) -> None:
+def _add_gradient(problem: ScipyProblem, result: OptimizeResult) -> None:
     """Give the lowest minimum a gradient, as scipy's usual local minimisers do, where probes are safe."""
     lowest, space = result.lowest_optimization_result, problem.space
     if problem.constraints or not math.isfinite(lowest.fun):

@@ -12,7 +12,7 @@ from scipy.optimize import Bounds, OptimizeResult
 from hcadapters.compat.arguments import changed, read_seed, warn_unused
 from hcadapters.compat.constraints import list_constraints
 from hcadapters.compat.iterations import Iterations
-from hcadapters.compat.problem import Problem
+from hcadapters.compat.problem import ScipyProblem
 from hcadapters.core import checks
 from hcadapters.core.checks import Array
 from hcadapters.core.elite import Elite
@@ -119,7 +119,7 @@ def differential_evolution(
     generations = 1000 if maxiter is None else checks.whole(0)("maxiter", maxiter)
     margin = checks.real()("tol", tol), checks.real()("atol", atol)
     constraints = list_constraints(constraints, space.dimension)
-    problem = Problem(
+    problem = ScipyProblem(
         func, starred(args), space, read_seed(rng, seed), constraints, None, bool(vectorized), workers
     ).kept_feasible()
     descends = bool(polish) and not callable(polish)
@@ -173,7 +173,7 @@ def _first_population(
     return rows if starts is None else np.concatenate([starts, rows[1:]]), len(rows)
 
 
-def _violations(problem: Problem, x: Array) -> dict[str, Any]:
+def _violations(problem: ScipyProblem, x: Array) -> dict[str, Any]:
     """Return the result's fields on the constraints, if there are any."""
     point = x[:, None] if problem.vectorized else x
     misses = [each.violation(point) for each in read_constraints(problem.constraints, len(x))]
@@ -192,7 +192,7 @@ def _call_back(callback: Callable[..., Any], result: OptimizeResult) -> Any:
 
 
 def _polish_with(
-    polish: Callable[..., Any], problem: Problem, constraints: list[Any], result: OptimizeResult
+    polish: Callable[..., Any], problem: ScipyProblem, constraints: list[Any], result: OptimizeResult
 ) -> None:
     """Run the caller's local minimiser with the integers held, and take its point if that is better."""
     space = problem.space

@@ -12,7 +12,7 @@ from scipy.optimize import Bounds, OptimizeResult
 
 from hcadapters.compat.arguments import changed, read_sides, sampled_box, warn_unused
 from hcadapters.compat.iterations import Iterations
-from hcadapters.compat.problem import Problem
+from hcadapters.compat.problem import ScipyProblem
 from hcadapters.core import checks
 from hcadapters.core.space import Space, read_space
 from hcadapters.engine.termination import End
@@ -138,7 +138,7 @@ def direct(
                 callback(intermediate_result.x.copy())
 
     target = f_min + f_min_rtol * (abs(f_min) or 1.0) if math.isfinite(f_min) else None
-    problem = Problem(func, starred(args), space, seed=0)
+    problem = ScipyProblem(func, starred(args), space, seed=0)
     result = problem.run(
         problem.optimizer(method, np.mean(sampled_box(space), axis=0)),
         maxfev=max(1, min(ceiling, enough)),

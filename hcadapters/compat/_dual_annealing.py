@@ -12,7 +12,7 @@ from scipy.optimize import OptimizeResult
 from hcadapters.compat.arguments import changed, entries, read_seed, warn_unused
 from hcadapters.compat.constraints import list_constraints
 from hcadapters.compat.iterations import Iterations
-from hcadapters.compat.problem import Problem
+from hcadapters.compat.problem import ScipyProblem
 from hcadapters.core import checks
 from hcadapters.core.space import read_space
 from hcadapters.engine.termination import End
@@ -89,7 +89,7 @@ def dual_annealing(
     check_callback(callback)
     space, starts = read_space(bounds, x0, False)
     constraints = list_constraints(constraints, space.dimension)
-    problem = Problem(func, starred(args), space, read_seed(rng, seed), constraints, jac)
+    problem = ScipyProblem(func, starred(args), space, read_seed(rng, seed), constraints, jac)
     iterations = Iterations(2 * space.dimension, checks.whole(0)("maxiter", maxiter))
     most = checks.ceiling("maxfun", maxfun) or math.inf
     # scipy runs a local search after its first iteration, and after each that gains.

@@ -17,7 +17,7 @@ from scipy.optimize import OptimizeResult
 from hcadapters.compat.arguments import changed, entries, read_sides, sampled_box, warn_unused
 from hcadapters.compat.constraints import list_constraints
 from hcadapters.compat.iterations import Iterations
-from hcadapters.compat.problem import SEARCH_POLISHES, Problem, add_counts
+from hcadapters.compat.problem import SEARCH_POLISHES, ScipyProblem, add_counts
 from hcadapters.core import checks
 from hcadapters.core.checks import Array
 from hcadapters.core.space import Space, read_space
@@ -118,7 +118,7 @@ def shgo(
     limits = list_constraints(constraints, space.dimension)
     limits = limits or list_constraints(local.get("constraints"), space.dimension)
     jac = settings.get("jac", local.get("jac"))
-    problem = Problem(func, starred(args), space, 0, limits, jac, workers=workers).kept_feasible()
+    problem = ScipyProblem(func, starred(args), space, 0, limits, jac, workers=workers).kept_feasible()
     warn_unused(*_unused(local, settings))
 
     size, rounds, most = _read_counts(n, iters, sampling_method, settings, space.dimension)

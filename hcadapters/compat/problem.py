@@ -31,7 +31,7 @@ LOCAL_GRADIENTS = 10
 
 
 @dataclass(frozen=True)
-class Problem:
+class ScipyProblem:
     """The objective, its variables and constraints, and where it is evaluated.
 
     Runs keep off the bounds: where scipy's search never lands on one, objectives may raise there.
@@ -60,11 +60,11 @@ class Problem:
     def _has_map(self) -> bool:
         return callable(self.workers) and self.workers is not map
 
-    def kept_feasible(self) -> Problem:
+    def kept_feasible(self) -> ScipyProblem:
         """Return the problem whose objective is not called where an inequality fails."""
         return replace(self, constraints=kept_feasible(self.constraints, self.space, self.vectorized))
 
-    def within(self, lower: Array, upper: Array) -> Problem:
+    def within(self, lower: Array, upper: Array) -> ScipyProblem:
         """Return the problem in a part of its box."""
         space = self.space
         lower, upper = np.maximum(lower, space.lower), np.minimum(upper, space.upper)
@@ -91,7 +91,7 @@ class Problem:
             jac=self.jac,
             constraints=self.constraints,
             vectorized=self.vectorized,
-            workers=partial(Problem._map, self) if self._has_map else self.workers,
+            workers=partial(ScipyProblem._map, self) if self._has_map else self.workers,
             **rules,
         )
 
