@@ -21,7 +21,10 @@ SETTINGS = [
 ]
 every_method = pytest.mark.parametrize("method", CLASSES)
 every_preset = pytest.mark.parametrize(("method", "preset"), SETTINGS)
-posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
+posix_only = pytest.mark.skipif(
+    os.name != "posix", reason="Windows has no fork, SIGTERM or POSIX permissions"
+)
+windows_only = pytest.mark.skipif(os.name != "nt", reason="only Windows refuses this")
 
 ROOT = Path(__file__).parent.parent
 BOX = [(-5, 5), (-5, 5)]

@@ -31,6 +31,7 @@ from support import (
     q,
     rugged,
     solve,
+    windows_only,
 )
 
 import hcadapters as hc
@@ -197,6 +198,50 @@ def test_a_folder_that_cannot_be_written_is_reported_before_any_evaluation(metho
         with pytest.raises(PermissionError, match="cannot save the run"), without_privileges():
             solve(method, spy, checkpoint=path)
         assert (spy.calls, saved_count(path)) == (0, 5)
+
+
+@windows_only
+@pytest.mark.parametrize("obstacle", ["read-only", "open"])
+def test_a_file_that_cannot_be_replaced_is_reported_before_any_evaluation(obstacle, path, monkeypatch):
+    solve("hypercube", budget=5, checkpoint=path)
+    spy = Spy()
+    with contextlib.ExitStack() as stack:
+        if obstacle == "open":
+            monkeypatch.setattr(state, "BUSY_SECONDS", 0.05)
+            stack.enter_context(path.open("rb"))
+        else:
+            path.chmod(0o444)
+        with pytest.raises(PermissionError, match="cannot save the run"):
+            solve("hypercube", spy, checkpoint=path)
+    assert (spy.calls, saved_count(path), list(path.parent.iterdir())) == (0, 5, [path])
+
+
+def test_a_save_outlasts_a_reader_that_has_the_file_open(path):
+    solve("hypercube", budget=5, checkpoint=path)
+    with path.open("rb") as reader:
+        threading.Timer(0.2, reader.close).start()
+        assert solve("hypercube", budget=9, checkpoint=path).nfev == saved_count(path) == 9
+
+
+def save_at_every_point(path):
+    """Runs in a process of its own."""
+    checkpoint.LEAST_INTERVAL, checkpoint.DURATIONS_APART = 1e-3, 0
+    solve("hypercube", lambda x: time.sleep(5e-3) or rugged(x), budget=300, checkpoint=path)
+
+
+@pytest.mark.slow
+def test_a_run_that_is_read_all_the_time_and_killed_ends_as_the_unbroken_one(path):
+    code = "import sys, test_checkpoints; test_checkpoints.save_at_every_point(sys.argv[1])"
+    for count in (30, 60):
+        with python(code, path) as child:
+            try:
+                while not (path.exists() and saved_count(path) >= count):
+                    assert not child.poll()
+            finally:
+                child.kill()
+    result = solve("hypercube", rugged, budget=300, checkpoint=path)
+    assert_same_result(result, solve("hypercube", rugged, budget=300))
+    assert list(path.parent.iterdir()) == [path]
 
 
 def one_life(method, path, evaluations, delay):

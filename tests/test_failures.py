@@ -12,19 +12,27 @@ import sys
 import threading
 import time
 import traceback
+import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
-from support import BOX, Spy, assert_same_result, every_method, posix_only, python, q, solve
+from support import BOX, Spy, assert_same_result, every_method, python, q, solve
 
 import hcadapters as hc
 from hcadapters.run import guard, pool
 
 pytestmark = pytest.mark.filterwarnings("ignore:an evaluation counts as failed")
 STARTS = [[i, 0] for i in range(-4, 5)]
+IS_WINDOWS = os.name == "nt"
+SLEEPER = [sys.executable, "-S", "-c", "import time; time.sleep(999)"] if IS_WINDOWS else ["sleep", "999"]
+# A program that starts a sleeper, prints its number and ends.
+ORPHAN = f"from subprocess import *; print(Popen({SLEEPER!r}, stdout=DEVNULL).pid)"
+OWN_GROUP = {"creationflags": subprocess.CREATE_NO_WINDOW} if IS_WINDOWS else {"start_new_session": True}
+# Long enough to start those programs, which on Windows takes much longer.
+TIMEOUT = 10 if IS_WINDOWS else 2.5
 
 
 def troubled(x, folder):
@@ -36,14 +44,14 @@ def troubled(x, folder):
     note(os.getpid())
     kind = x[0] if x[1] == 0 else None
     if kind == -3:
-        note(subprocess.Popen(["sleep", "999"]).pid)
-        note(subprocess.Popen(["sleep", "999"], start_new_session=True).pid)
-        note(int(subprocess.check_output("sleep 999 >/dev/null & echo $!", shell=True)))
-    if kind in (-4, -3):
-        ctypes.PyDLL(None).sleep(999)  # in compiled code, holding the interpreter's lock
+        note(subprocess.Popen(SLEEPER).pid)
+        note(subprocess.Popen(SLEEPER, **OWN_GROUP).pid)
+        note(int(subprocess.check_output([sys.executable, "-S", "-c", ORPHAN])))
+    if kind in (-4, -3):  # in compiled code, holding the interpreter's lock
+        ctypes.PyDLL("kernel32").Sleep(999_000) if IS_WINDOWS else ctypes.PyDLL(None).sleep(999)
     if kind == -2:
-        if not (child := os.fork()):  # it holds the worker's pipes
-            time.sleep(999)
+        if not (child := subprocess.Popen(SLEEPER).pid if IS_WINDOWS else os.fork()):
+            time.sleep(999)  # it holds the worker's pipes
         note(child)
         faulthandler.disable()
         signal.raise_signal(signal.SIGSEGV)
@@ -65,7 +73,6 @@ def survivors(folder):
         time.sleep(0.05)
 
 
-@posix_only
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "arguments"), [("hypercube", {}), ("auto", {"workers": 2, "asynchronous": True})]
@@ -73,7 +80,7 @@ def survivors(folder):
 def test_hangs_crashes_and_exceptions_are_failures(method, arguments, tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(scratch := tmp_path / "scratch"))
     scratch.mkdir()
-    settings = {"args": (tmp_path,), "x0": STARTS, "budget": 30, "timeout": 2.5, "catch": ArithmeticError}
+    settings = {"args": (tmp_path,), "x0": STARTS, "budget": 30, "timeout": TIMEOUT, "catch": ArithmeticError}
     result = solve(method, troubled, **settings, **arguments)
     table = result.evaluations
     good = table["status"] == "ok"
@@ -81,26 +88,91 @@ def test_hangs_crashes_and_exceptions_are_failures(method, arguments, tmp_path, 
     assert failures == {-4: "timeout", -3: "timeout", -2: "crashed", -1: "raised"}
     assert (result.nfev, result.nfail) == (30, len(good) - good.sum())
     np.testing.assert_array_equal(table["fun"][good], q([table["x0"], table["x1"]])[good])
-    assert (table["seconds"][table["status"] == "timeout"] >= 2.5).all()
+    assert (table["seconds"][table["status"] == "timeout"] >= TIMEOUT).all()
     assert len(list(tmp_path.glob("[0-9]*"))) >= 8
     assert (survivors(tmp_path), list(scratch.iterdir())) == ([], [])
 
 
-@posix_only
 @pytest.mark.slow
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL], ids=["Ctrl-C", "killed"])
-def test_a_run_that_is_ended_from_outside_leaves_no_process(number, tmp_path):
-    code = (
-        "import signal, sys, test_failures as t; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "t.solve('auto', t.troubled, args=(sys.argv[1],), x0=[-3, 0], timeout=999, catch=BaseException)"
-    )
-    with python(code, tmp_path, stderr=subprocess.DEVNULL) as child:
-        while len(list(tmp_path.iterdir())) < 4:
-            assert child.poll() is None
+@pytest.mark.parametrize("end", ["Ctrl-C", "killed"])
+def test_a_run_that_is_ended_from_outside_leaves_no_process(end, tmp_path):
+    code = "import sys, test_failures; test_failures.hang_until_ctrl_c(sys.argv[1])"
+    with python(code, tmp_path, stderr=subprocess.DEVNULL, **OWN_GROUP) as child:
+        try:
+            wait_for_processes(tmp_path, 4, child)
+            (tmp_path / "press").touch() if end == "Ctrl-C" else child.kill()
+            child.wait(60)
+        finally:
+            child.kill()
+        assert survivors(tmp_path) == []
+        assert child.stdout.read() == ("interrupted after 0 evaluations\n" if end == "Ctrl-C" else "")
+
+
+def hang_until_ctrl_c(folder):
+    """Runs in a process group or console of its own, all of which gets Ctrl-C, as from a terminal."""
+
+    def press():
+        while not Path(folder, "press").exists():
             time.sleep(0.05)
-        child.send_signal(number)
-        assert child.wait() == -number
+        os.kill(0, signal.CTRL_C_EVENT if IS_WINDOWS else signal.SIGINT)
+
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
+    if IS_WINDOWS:
+        ctypes.windll.kernel32.SetConsoleCtrlHandler(None, False)
+    threading.Thread(target=press, daemon=True).start()
+    try:
+        solve("auto", troubled, args=(folder,), x0=[-3, 0], timeout=999, catch=BaseException)
+    except KeyboardInterrupt as error:
+        print(f"interrupted after {error.partial_result.nfev} evaluations")
+
+
+def wait_for_processes(folder, count, child):
+    deadline = time.monotonic() + 180
+    while len(list(folder.glob("[0-9]*"))) < count:
+        assert child.poll() is None
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def runs_a_program(x, folder):
+    with subprocess.Popen(SLEEPER) as program:
+        for pid in (os.getpid(), program.pid):
+            Path(folder, str(pid)).touch()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
+def test_a_number_of_workers_ends_with_a_run_that_is_killed(backend, tmp_path):
+    code = (
+        "import joblib, sys, test_failures as t\n"
+        "with joblib.parallel_config(backend=sys.argv[2]):\n"
+        "    t.solve('hypercube', t.runs_a_program, args=(sys.argv[1],), workers=2)"
+    )
+    with python(code, tmp_path, backend, stderr=subprocess.DEVNULL) as child:
+        try:
+            wait_for_processes(tmp_path, 4, child)
+        finally:
+            child.kill()
     assert survivors(tmp_path) == []
+
+
+def in_a_daemon(arguments):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = solve("hypercube", budget=10, **arguments)
+    return result.nfev, " ".join(str(each.message) for each in caught)
+
+
+@pytest.mark.slow
+def test_a_daemonic_process_evaluates_in_turn_or_says_why_it_cannot():
+    with multiprocessing.get_context("spawn").Pool(1) as daemon:
+        for arguments in ({}, {"catch": ValueError}, {"asynchronous": True}):
+            count, warned = daemon.apply(in_a_daemon, [{"workers": 2, **arguments}])
+            assert count == 10
+            assert "workers=2 has no effect" in warned
+        for workers in (None, 2):
+            with pytest.raises(ValueError, match=r"timeout needs .* daemonic.* ThreadPoolExecutor"):
+                daemon.apply(in_a_daemon, [{"workers": workers, "timeout": 9}])
 
 
 @pytest.mark.slow
@@ -269,11 +341,13 @@ def test_a_domain_error_anywhere_else_ends_the_run():
         hc.minimize(lambda x: math.log(x[0]), [0.35], seed=0)
 
 
-@posix_only
 def test_a_process_that_has_inherited_a_workers_number_is_left_alone(tmp_path):
-    with subprocess.Popen(["sleep", "99"]) as stranger:
+    with subprocess.Popen(SLEEPER) as stranger:
         (note := tmp_path / f"worker-{stranger.pid}").touch()
         os.utime(note, (0, time.time() - 3600))
         guard.kill(tmp_path, stranger.pid)
-        stranger.terminate()
-    assert stranger.returncode == -signal.SIGTERM
+        try:
+            with pytest.raises(subprocess.TimeoutExpired):
+                stranger.wait(0.2)
+        finally:
+            stranger.kill()

@@ -3,7 +3,6 @@
 import multiprocessing
 import os
 import pickle
-import signal
 import sys
 import threading
 import time
@@ -12,6 +11,7 @@ from pathlib import Path
 
 import joblib
 import numpy as np
+import psutil
 import pytest
 from support import (
     BOX,
@@ -20,7 +20,6 @@ from support import (
     assert_same_result,
     every_method,
     every_preset,
-    posix_only,
     q,
     q_gradient,
     rugged,
@@ -76,6 +75,13 @@ def test_a_number_of_workers_runs_a_closure_elsewhere(method):
     here, arguments = os.getpid(), {"budget": 64, "min_batch": 16}
     result = solve(method, lambda x: rugged(x) + (os.getpid() == here), workers=2, **arguments)
     assert_same_result(result, solve(method, rugged, **arguments))
+
+
+@pytest.mark.slow
+def test_joblibs_workers_outlast_a_run_that_ends_well_and_serve_the_next():
+    solve("hypercube", workers=2, budget=10)
+    kept = {child.pid for child in multiprocessing.active_children()}
+    assert set(solve("hypercube", lambda x: os.getpid(), workers=2, budget=10).evaluations["fun"]) <= kept
 
 
 @every_method
@@ -157,7 +163,6 @@ def test_max_time_cancels_what_has_not_started_and_keeps_what_has(threads):
     assert result.nfev == spy.calls < 2500
 
 
-@posix_only
 @pytest.mark.slow
 def test_a_dask_cluster_in_which_a_worker_is_killed(tmp_path):
     distributed = pytest.importorskip("distributed")
@@ -167,7 +172,7 @@ def test_a_dask_cluster_in_which_a_worker_is_killed(tmp_path):
     def deadly(x):
         if x[0] > 2 and not mark.exists():
             mark.touch()
-            os.kill(os.getpid(), signal.SIGKILL)
+            psutil.Process().kill()
         return abs(x[0] - 1) + abs(x[1])
 
     def one_fails_first(x):

@@ -14,6 +14,8 @@ import io
 import json
 import math
 import os
+import sys
+import time
 import zipfile
 from collections.abc import Iterator, Mapping
 from typing import IO, Any, Literal
@@ -34,6 +36,11 @@ FORMAT = 2
 SIGNATURE = "hcadapters"
 # Several times the largest population that the limit on arrays allows.
 MAX_BYTES = 8 * 2**30
+# Windows replaces no file that another program has open, be it `load`, a backup or a virus scanner. So a save
+# is tried again for this many seconds.
+BUSY_SECONDS = 30.0 if sys.platform == "win32" else 0.0
+# Seconds between two tries: a reader in a loop leaves only short gaps.
+BUSY_PAUSE = 0.002
 
 
 class Unreadable(ValueError):
@@ -143,7 +150,7 @@ def save(path: str | os.PathLike[str], name: str, engine: Engine, is_locked: boo
             write(file, name, engine)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(scratch, target)
+        _replace(scratch, target)
     except OSError as error:
         raise OSError(
             error.errno, f"cannot save the run: {error.strerror or error}", os.fspath(path)
@@ -151,6 +158,17 @@ def save(path: str | os.PathLike[str], name: str, engine: Engine, is_locked: boo
     finally:
         with contextlib.suppress(OSError):
             os.remove(scratch)
+
+
+def _replace(scratch: str, target: str) -> None:
+    deadline = time.monotonic() + BUSY_SECONDS
+    while True:
+        try:
+            return os.replace(scratch, target)
+        except PermissionError:
+            if time.monotonic() >= deadline or not os.access(target, os.W_OK):
+                raise
+        time.sleep(BUSY_PAUSE)
 
 
 def _read_member(archive: zipfile.ZipFile, member: str) -> bytes:
@@ -174,11 +192,14 @@ def _split(data: bytes, listed: list[Any]) -> Iterator[Array]:
 
 
 def read(file: IO[bytes], label: str, methods: Mapping[str, type[Method]]) -> tuple[str, Engine]:
-    """Open a saved run. Whatever is wrong with it, the error is a ValueError that names `label`."""
+    """Open a saved run. Whatever is wrong with it, the error is a ValueError that names `label`.
+
+    The file is closed as soon as it is read, since on Windows a run cannot save until then.
+    """
     try:
         if file.read(2) != b"PK":
             raise Unreadable("it is empty or not a run saved by hcadapters")
-        with zipfile.ZipFile(file) as archive:
+        with file, zipfile.ZipFile(file) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
                 raise Unreadable(f"its arrays are past the limit of {MAX_BYTES:,} bytes")
             if "manifest.npy" not in archive.namelist() or any(m.compress_type for m in archive.infolist()):

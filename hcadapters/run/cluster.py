@@ -14,7 +14,7 @@ import distributed
 from hcadapters.core.evaluations import Status
 from hcadapters.run import shipping
 from hcadapters.run.objective import Objective
-from hcadapters.run.pool import Job, Pool
+from hcadapters.run.pool import Assignment, Pool
 from hcadapters.run.task import Lost, Raised, Task
 
 # Seconds between two counts of the cluster's threads, each of which asks the scheduler.
@@ -60,25 +60,25 @@ class Cluster(Pool):
             self.slots, self.counted = max(self.least, sum(self.client.nthreads().values())), time.monotonic()
         return super().has_room
 
-    def _submit(self, job: Job) -> Future[Any]:
-        job.mark = f"objective-{uuid.uuid4().hex}"  # equal points are separate evaluations
+    def _submit(self, assignment: Assignment) -> Future[Any]:
+        assignment.mark = f"objective-{uuid.uuid4().hex}"  # equal points are separate evaluations
         positions = " ".join(map(str, self.scattered)).encode()
         return self.executor.submit(
-            _evaluate, job.task, job.x, positions, *self.scattered.values(), key=job.mark
+            _evaluate, assignment.task, assignment.x, positions, *self.scattered.values(), key=assignment.mark
         )
 
-    def _has_begun(self, job: Job) -> bool:
+    def _has_begun(self, assignment: Assignment) -> bool:
         try:
-            return any(self.client.call_stack(keys=[job.mark]).values())
+            return any(self.client.call_stack(keys=[assignment.mark]).values())
         except KeyError:  # the scheduler has not heard of it yet
             return False
 
-    def _broken(self, job: Job, error: BaseException) -> Any:
+    def _broken(self, assignment: Assignment, error: BaseException) -> Any:
         if isinstance(error, distributed.KilledWorker):
             return Lost(Status.CRASHED, math.nan, error)
         return Raised(error)
 
-    def _release(self, job: Job) -> None:
+    def _release(self, assignment: Assignment) -> None:
         pass
 
     def cancel_queued(self) -> None:

@@ -17,7 +17,7 @@ from hcadapters.core.checks import Array, warn
 from hcadapters.core.evaluations import Evaluations, Status, check_residual_count
 from hcadapters.engine.engine import Engine
 from hcadapters.run.objective import Objective, read_gradient, read_value
-from hcadapters.run.pool import Job, Pool
+from hcadapters.run.pool import Assignment, Pool
 from hcadapters.run.shield import Shield
 from hcadapters.run.shipping import Shipped
 from hcadapters.run.task import Task, TooLate, read_reply
@@ -69,7 +69,9 @@ class Evaluator:
         workers = self.workers
         if isinstance(workers, Pool):
             task = self._task(workers.cargo, wants_gradient, points[0])
-            self._on_pool(workers, deque(Job(*each, task) for each in zip(tickets, points, strict=True)))
+            self._on_pool(
+                workers, deque(Assignment(*each, task) for each in zip(tickets, points, strict=True))
+            )
         elif workers:
             self._through_map(workers, tickets, points, wants_gradient)
         elif self.objective.vectorized:
@@ -79,11 +81,15 @@ class Evaluator:
             while not self._must_stop() and count < len(points):
                 count += self._in_turn(tickets[count:], points[count:], wants_gradient)
 
-    def run_freely(self, pool: Pool, tickets: Sequence[int], points: Array, heed: Callable[[], None]) -> None:
-        """Give each worker a point as it comes free: these first, then new ones. Call `heed` in between."""
+    def run_freely(
+        self, pool: Pool, tickets: Sequence[int], points: Array, between: Callable[[], None]
+    ) -> None:
+        """Give each worker a point as it comes free, these first. Call `between` after each evaluation."""
         first = points[0] if len(points) else None
-        jobs = deque(self._job(pool, ticket, x, first) for ticket, x in zip(tickets, points, strict=True))
-        self._on_pool(pool, jobs, heed)
+        assignments = deque(
+            self._assignment(pool, ticket, x, first) for ticket, x in zip(tickets, points, strict=True)
+        )
+        self._on_pool(pool, assignments, between)
 
     def _must_stop(self) -> bool:
         if self.trace and not self.has_shown_trace:
@@ -240,8 +246,8 @@ class Evaluator:
                         and task.is_too_late(points[row])
                     ):
                         reply = TooLate("nan")  # the map has made a plain number of it
-                    job = Job(tickets[row], points[row], task, is_excursion=excursions[row])
-                    evaluation = self._read(job, reply)
+                    assignment = Assignment(tickets[row], points[row], task, is_excursion=excursions[row])
+                    evaluation = self._read(assignment, reply)
                     self.shield.lift()
                     if evaluation is not None:
                         self._give(tickets[row : row + 1], evaluation)
@@ -253,35 +259,48 @@ class Evaluator:
             self.shield.lift()
         self._raise_first_error()
 
-    def _job(self, pool: Pool, ticket: int, x: Array, first: Array | None) -> Job:
+    def _assignment(self, pool: Pool, ticket: int, x: Array, first: Array | None) -> Assignment:
         wants_gradient = self.objective.has_gradient and self.engine.wants_gradient(ticket)
-        return Job(ticket, x, self._task(pool.cargo, wants_gradient, first))
+        return Assignment(ticket, x, self._task(pool.cargo, wants_gradient, first))
 
-    def _new_job(self, pool: Pool) -> Job | None:
+    def _new_assignment(self, pool: Pool) -> Assignment | None:
         tickets, points = self.engine.take(1)
         return (
-            self._job(pool, tickets[0], points[0], None if pool.running else points[0]) if tickets else None
+            self._assignment(pool, tickets[0], points[0], None if pool.running else points[0])
+            if tickets
+            else None
         )
 
-    def _on_pool(self, pool: Pool, jobs: deque[Job], heed: Callable[[], None] | None = None) -> None:
-        """Keep the pool full: with `jobs`, and given `heed`, with new ones. Wait for all that have begun."""
+    def _on_pool(
+        self, pool: Pool, assignments: deque[Assignment], between: Callable[[], None] | None = None
+    ) -> None:
+        """Keep the pool full, with new assignments too if given `between`. Wait for all that have begun."""
         stop = False
         while True:
             while not (stop or self.errors) and pool.has_room:
-                job = jobs.popleft() if jobs else self._new_job(pool) if heed else None
-                if job is None:
+                assignment = (
+                    assignments.popleft() if assignments else self._new_assignment(pool) if between else None
+                )
+                if assignment is None:
                     break
-                job.is_excursion = self.engine.is_excursion(job.ticket)  # its batch may close meanwhile
+                assignment.is_excursion = self.engine.is_excursion(
+                    assignment.ticket
+                )  # its batch may close meanwhile
                 try:
-                    pool.start(job)
+                    pool.start(assignment)
                 except Exception as error:  # the executor is broken or shut down
-                    self.errors[job.ticket] = error
+                    self.errors[assignment.ticket] = error
                 if pool.ended:  # an executor may run a task as it is submitted
                     break
             if stop or self.errors:
                 pool.cancel_queued()
             if not pool.running:
-                if stop or self.errors or pool.has_room or not (jobs or (heed and not self.engine.end)):
+                if (
+                    stop
+                    or self.errors
+                    or pool.has_room
+                    or not (assignments or (between and not self.engine.end))
+                ):
                     break
                 pool.check_stuck()
             self.shield.lower()
@@ -292,34 +311,36 @@ class Evaluator:
             self.flush()
             self._give_replies(pool.overdue())
             try:
-                if heed and not (stop or self.errors):
-                    heed()
+                if between and not (stop or self.errors):
+                    between()
                 stop = self._must_stop() or stop or self.engine.is_interrupted
             except Exception as error:  # the callback's or a full disk's, so wait for the work under way
                 self.errors.setdefault(-1, error)
         self._raise_first_error()
 
-    def _give_replies(self, replies: list[tuple[Job, Any]]) -> None:
-        for job, reply in replies:
-            evaluation = self._read(job, reply)
+    def _give_replies(self, replies: list[tuple[Assignment, Any]]) -> None:
+        for assignment, reply in replies:
+            evaluation = self._read(assignment, reply)
             # A scheduler's SIGTERM also ends the workers and their programs, which is no fault of the points.
             if evaluation is not None and not (self.shield.is_ending and evaluation.status is not None):
-                self._give([job.ticket], evaluation)
+                self._give([assignment.ticket], evaluation)
 
-    def _read(self, job: Job, reply: Any) -> Evaluations | None:
+    def _read(self, assignment: Assignment, reply: Any) -> Evaluations | None:
         """Return the evaluation that a reply holds, or note why it holds none."""
         if isinstance(reply, TooLate):
             self.is_late = True
             return None
         try:
-            evaluation, trace = read_reply(reply, self.objective, job.x, job.task.wants_gradient)
+            evaluation, trace = read_reply(
+                reply, self.objective, assignment.x, assignment.task.wants_gradient
+            )
             self._check(evaluation)
         except BaseException as error:
             if isinstance(error, KeyboardInterrupt) and not self.shield.up:
                 raise
-            if job.is_excursion and isinstance(error, DOMAIN_ERRORS):
-                return self.objective.failure(job.x, Status.RETURNED)
-            self.errors[job.ticket] = error
+            if assignment.is_excursion and isinstance(error, DOMAIN_ERRORS):
+                return self.objective.failure(assignment.x, Status.RETURNED)
+            self.errors[assignment.ticket] = error
             return None
         self.trace = self.trace or trace
         return evaluation

@@ -28,14 +28,15 @@ from hcadapters.run.objective import Objective, read_gradient
 from hcadapters.run.pool import Pool
 from hcadapters.run.presenting import present
 from hcadapters.run.shield import Shield
-from hcadapters.run.watch import BAR_INTERVAL, Progress
+from hcadapters.run.watch import BAR_INTERVAL, ProgressBar
 from hcadapters.run.workers import Workers
 
 # Without a budget or a ceiling, a run ends after this many evaluations times (dimension + 1).
 DEFAULT_CEILING = 20_000
-# Without a budget, a run warns once this many evaluations have all failed. Without a ceiling either, it ends
-# after the second number, which finds a region of 0.1% of the box 19 times in 20.
-FAILURES_TO_WARN, FAILURES_TO_END = 100, 3000
+# Without a budget, a run warns once this many evaluations have all failed.
+FAILURES_TO_WARN = 100
+# Without a ceiling either, it ends after this many, which find a region of 0.1% of the box 19 times in 20.
+FAILURES_TO_END = 3000
 CATCH_HINT = (
     "The point is still pending in the checkpoint, and is the first to be evaluated when the run resumes. "
     "If it always fails so, pass catch={} to count it as a failed evaluation and go on."
@@ -78,7 +79,7 @@ class Loop:
     def run(self) -> OptimizeResult:
         engine = self.engine
         self.deadline = time.monotonic() + self.max_time
-        self.progress: Progress | None = None
+        self.progress: ProgressBar | None = None
         self.reported, self.iterations = -1, engine.context.iterations
         self.may_warn = not engine.budget
         self.saver_error: Exception | None = None
@@ -93,7 +94,7 @@ class Loop:
             stack.enter_context(self.shield)
             try:
                 if self.disp:
-                    self.progress = Progress(engine)
+                    self.progress = ProgressBar(engine)
                     stack.callback(self.progress.close, engine)
                 self.evaluator.deadline = self.deadline
                 self.evaluator.workers = self.workers.open(self.objective, stack)
@@ -161,12 +162,14 @@ class Loop:
             0 if engine.is_interrupted else max(0, int(min(len(tickets), engine.remaining + len(tickets))))
         )
         if self.workers.asynchronous and isinstance(evaluator.workers, Pool):
-            evaluator.run_freely(evaluator.workers, tickets[:count], points[:count], self._heed_freely)
+            evaluator.run_freely(
+                evaluator.workers, tickets[:count], points[:count], self._between_evaluations
+            )
         elif count:
             evaluator.run(tickets[:count], points[:count])
         while True:
             if self.callback or self.may_warn:
-                self._heed()
+                self._between_batches()
             tickets, points = engine.take()
             if tickets:
                 evaluator.run(tickets, points)
@@ -174,7 +177,7 @@ class Loop:
                 engine.stop(end)
                 return
 
-    def _heed(self) -> None:
+    def _between_batches(self) -> None:
         """Between batches: call the callback after an iteration, and warn of an objective without values."""
         engine, record = self.engine, self.engine.record
         if self.may_warn and record.nfev >= FAILURES_TO_WARN:
@@ -188,9 +191,9 @@ class Loop:
             self.iterations = engine.context.iterations
             self._report()
 
-    def _heed_freely(self) -> None:
+    def _between_evaluations(self) -> None:
         """Between asynchronous evaluations. These need not wait for the end of a batch to meet the target."""
-        self._heed()
+        self._between_batches()
         if self.target is not None and not self.engine.is_interrupted:
             best = self.engine.current_record().best
             if best.is_feasible and best.fun <= self.target:

@@ -21,15 +21,18 @@ from hcadapters.run.task import Lost, Raised, Task
 
 # We look this often in one timeout for evaluations that have begun, so one may overrun by 5%.
 LOOKS_A_TIMEOUT = 20
-# The least and the most seconds between two looks.
-LOOK_INTERVALS = 0.005, 1.0
-# With every worker held by an evaluation that timed out, we wait this many timeouts, and at least this many
-# seconds, for one to come back: one that is merely slow will.
-STUCK_TIMEOUTS, STUCK_SECONDS = 10, 30.0
+# Seconds between two looks: more often would cost processor time, and Windows takes Ctrl-C only at a look.
+LEAST_LOOK_INTERVAL = 0.005
+MOST_LOOK_INTERVAL = 1.0
+# With every worker held by an evaluation that timed out, we wait this many timeouts for one to come back: one
+# that is merely slow will.
+STUCK_TIMEOUTS = 10
+# The least such wait, for short timeouts on a busy machine.
+STUCK_SECONDS = 30.0
 
 
 @dataclass(eq=False)
-class Job:
+class Assignment:
     """One point on its way. `began` is when it was first seen running, and `mark` is how to find out."""
 
     ticket: int
@@ -42,7 +45,7 @@ class Job:
 
 
 class Pool:
-    """Runs jobs on an executor, at most `slots` at once. Only `wait` blocks, and it changes nothing.
+    """Runs assignments on an executor, at most `slots` at once. Only `wait` blocks, and it changes nothing.
 
     An executor cannot stop a task, so one that times out is left behind, and holds its slot until it ends.
     The clock starts when the evaluation does, where that can be seen: a thread's future says so, and a
@@ -60,62 +63,62 @@ class Pool:
     ) -> None:
         self.executor, self.cargo, self.slots, self.timeout = executor, cargo, slots, timeout
         self.folder, self.tells_start = folder, tells_start
-        self.running: dict[Future[Any], Job] = {}
+        self.running: dict[Future[Any], Assignment] = {}
         self.left_behind: set[Future[Any]] = set()
         self.ended: collections.deque[Future[Any]] = collections.deque()
         self.wakeups: queue.SimpleQueue[None] = queue.SimpleQueue()
         self.stuck_since: float | None = None
-        least, most = LOOK_INTERVALS
-        self.interval = min(max((timeout or math.inf) / LOOKS_A_TIMEOUT, least), most)
+        interval = (timeout or math.inf) / LOOKS_A_TIMEOUT
+        self.interval = min(max(interval, LEAST_LOOK_INTERVAL), MOST_LOOK_INTERVAL)
 
     @property
     def has_room(self) -> bool:
         return len(self.running) + len(self.left_behind) < self.slots
 
-    def start(self, job: Job) -> None:
-        job.future, job.began, self.stuck_since = self._submit(job), None, None
-        self.running[job.future] = job
-        job.future.add_done_callback(self._note_end)
+    def start(self, assignment: Assignment) -> None:
+        assignment.future, assignment.began, self.stuck_since = self._submit(assignment), None, None
+        self.running[assignment.future] = assignment
+        assignment.future.add_done_callback(self._note_end)
 
     def _note_end(self, future: Future[Any]) -> None:
         self.ended.append(future)
         self.wakeups.put(None)
 
     def wait(self) -> None:
-        """Return when a job has ended, or it is time to look at those that run."""
+        """Return when an assignment has ended, or it is time to look at those that run."""
         with contextlib.suppress(queue.Empty):
             self.wakeups.get(timeout=self.interval)
             while True:
                 self.wakeups.get_nowait()
 
-    def finished(self) -> list[tuple[Job, Any]]:
-        """Take the jobs that have ended, each with its reply."""
+    def finished(self) -> list[tuple[Assignment, Any]]:
+        """Take the assignments that have ended, each with its reply."""
         replies = []
         while self.ended:
             future = self.ended.popleft()
             self.left_behind.discard(future)
-            if job := self.running.pop(future, None):
+            if assignment := self.running.pop(future, None):
                 try:
                     reply = future.result()
                 except BaseException as error:  # the executor's own, such as a dead worker
-                    reply = self._broken(job, error)
-                if job.future is future:  # and not started again
-                    self._release(job)
-                    replies.append((job, reply))
+                    reply = self._broken(assignment, error)
+                if assignment.future is future:  # and not started again
+                    self._release(assignment)
+                    replies.append((assignment, reply))
         return replies
 
-    def overdue(self) -> list[tuple[Job, Any]]:
-        """Take the jobs that have run out of time, each with its reply."""
+    def overdue(self) -> list[tuple[Assignment, Any]]:
+        """Take the assignments that have run out of time, each with its reply."""
         if self.timeout is None:
             return []
         replies, now = [], time.monotonic()
-        for job in list(self.running.values()):
-            if job.began is None:
-                job.began = now if self._has_begun(job) else None
-            elif now - job.began >= self.timeout and not job.future.done():
-                del self.running[job.future]
-                self._stop(job)
-                replies.append((job, Lost(Status.TIMED_OUT, now - job.began)))
+        for assignment in list(self.running.values()):
+            if assignment.began is None:
+                assignment.began = now if self._has_begun(assignment) else None
+            elif now - assignment.began >= self.timeout and not assignment.future.done():
+                del self.running[assignment.future]
+                self._stop(assignment)
+                replies.append((assignment, Lost(Status.TIMED_OUT, now - assignment.began)))
         return replies
 
     def check_stuck(self) -> None:
@@ -133,8 +136,10 @@ class Pool:
             raise RuntimeError(f"the run cannot go on, since {cause}")
 
     def cancel_queued(self) -> None:
-        """Take back the jobs that have not begun."""
-        self.running = {future: job for future, job in self.running.items() if not future.cancel()}
+        """Take back the assignments that have not begun."""
+        self.running = {
+            future: assignment for future, assignment in self.running.items() if not future.cancel()
+        }
 
     def close(self) -> None:
         for future in (*self.running, *self.left_behind):
@@ -144,24 +149,28 @@ class Pool:
         """Return the objective as this process can call it."""
         return objective
 
-    def _submit(self, job: Job) -> Future[Any]:
+    def _submit(self, assignment: Assignment) -> Future[Any]:
         if self.folder is None:
-            return self.executor.submit(job.task, job.x)
-        job.mark = os.path.join(self.folder, uuid.uuid4().hex)
-        return self.executor.submit(job.task, job.x, job.mark)
+            return self.executor.submit(assignment.task, assignment.x)
+        assignment.mark = os.path.join(self.folder, uuid.uuid4().hex)
+        return self.executor.submit(assignment.task, assignment.x, assignment.mark)
 
-    def _has_begun(self, job: Job) -> bool:
-        return os.path.exists(job.mark) if job.mark else not self.tells_start or job.future.running()
+    def _has_begun(self, assignment: Assignment) -> bool:
+        return (
+            os.path.exists(assignment.mark)
+            if assignment.mark
+            else not self.tells_start or assignment.future.running()
+        )
 
-    def _broken(self, job: Job, error: BaseException) -> Any:
-        """Return the reply to a job that the executor could not finish."""
+    def _broken(self, assignment: Assignment, error: BaseException) -> Any:
+        """Return the reply to an assignment that the executor could not finish."""
         return Raised(error)
 
-    def _release(self, job: Job) -> None:
-        if job.mark:
+    def _release(self, assignment: Assignment) -> None:
+        if assignment.mark:
             with contextlib.suppress(OSError):
-                os.remove(job.mark)
+                os.remove(assignment.mark)
 
-    def _stop(self, job: Job) -> None:
-        self.left_behind.add(job.future)
-        self._release(job)
+    def _stop(self, assignment: Assignment) -> None:
+        self.left_behind.add(assignment.future)
+        self._release(assignment)

@@ -18,7 +18,7 @@ from joblib.externals.loky import ProcessPoolExecutor
 from hcadapters.core.evaluations import Status
 from hcadapters.run import guard, shipping
 from hcadapters.run.objective import Objective
-from hcadapters.run.pool import Job, Pool
+from hcadapters.run.pool import Assignment, Pool
 from hcadapters.run.task import Lost, Raised
 
 # Seconds that an idle worker gets to end by itself, and so to flush its files.
@@ -69,73 +69,73 @@ class Processes(Pool):
         environment = {name: os.environ.get(name, share) for name in THREAD_LIMITS if count > 1}
         self.new_worker = lambda: Worker(folder, environment)
         self.idle: list[Worker] = []
-        self.busy: dict[Job, Worker] = {}
-        self.retried: set[Job] = set()
+        self.busy: dict[Assignment, Worker] = {}
+        self.retried: set[Assignment] = set()
         self.next_look = 0.0
 
-    def _submit(self, job: Job) -> Future[Any]:
+    def _submit(self, assignment: Assignment) -> Future[Any]:
         while len(self.idle) + len(self.busy) < self.slots:
             self.idle.insert(0, self.new_worker())
-        worker = self.busy[job] = self.idle.pop()
+        worker = self.busy[assignment] = self.idle.pop()
         self.executor = worker.executor
         try:
-            return super()._submit(job)
+            return super()._submit(assignment)
         except BrokenExecutor as error:  # it died while idle
             future: Future[Any] = Future()
             future.set_exception(error)
             return future
 
-    def overdue(self) -> list[tuple[Job, Any]]:
+    def overdue(self) -> list[tuple[Assignment, Any]]:
         """Also kill the children of a dead worker: while they hold its pipes, loky sees no death."""
         if time.monotonic() < self.next_look:
             return super().overdue()
         self.next_look = time.monotonic() + self.interval
-        for job, worker in self.busy.items():
-            if pid := worker.find_pid(job.mark):
+        for assignment, worker in self.busy.items():
+            if pid := worker.find_pid(assignment.mark):
                 with contextlib.suppress(psutil.Error):
                     if psutil.Process(pid).status() == psutil.STATUS_ZOMBIE:
                         guard.kill(worker.folder, pid)
         return super().overdue()
 
-    def _broken(self, job: Job, error: BaseException) -> Any:
+    def _broken(self, assignment: Assignment, error: BaseException) -> Any:
         if not isinstance(error, BrokenExecutor):
             return Raised(error)
-        assert job.mark is not None
-        seconds = time.time() - os.path.getmtime(job.mark) if self._has_begun(job) else None
-        self._kill(job)
+        assert assignment.mark is not None
+        seconds = time.time() - os.path.getmtime(assignment.mark) if self._has_begun(assignment) else None
+        self._kill(assignment)
         if seconds is not None:
             codes = re.search(r"exit codes of the workers are \{(.*?)\}", str(error))
             how = f", with exit code {codes[1]}" if codes else ""
             death = RuntimeError(f"a worker process was terminated during an evaluation{how}")
             return Lost(Status.CRASHED, seconds, death)
-        if job in self.retried:
+        if assignment in self.retried:
             return Raised(error)
-        self.retried.add(job)  # the point is not to blame
-        self.start(job)
+        self.retried.add(assignment)  # the point is not to blame
+        self.start(assignment)
         return None
 
-    def _release(self, job: Job) -> None:
-        if worker := self.busy.pop(job, None):
-            worker.find_pid(job.mark)
+    def _release(self, assignment: Assignment) -> None:
+        if worker := self.busy.pop(assignment, None):
+            worker.find_pid(assignment.mark)
             self.idle.append(worker)
-        self.retried.discard(job)
-        super()._release(job)
+        self.retried.discard(assignment)
+        super()._release(assignment)
 
-    def _kill(self, job: Job) -> None:
-        worker = self.busy.pop(job)
-        worker.find_pid(job.mark)
+    def _kill(self, assignment: Assignment) -> None:
+        worker = self.busy.pop(assignment)
+        worker.find_pid(assignment.mark)
         worker.kill()
 
-    def _stop(self, job: Job) -> None:
-        self._kill(job)
-        self._release(job)
+    def _stop(self, assignment: Assignment) -> None:
+        self._kill(assignment)
+        self._release(assignment)
 
     def cancel_queued(self) -> None:
-        """No job waits behind another here."""
+        """No assignment waits behind another here."""
 
     def close(self) -> None:
-        for job in list(self.busy):
-            self._kill(job)
+        for assignment in list(self.busy):
+            self._kill(assignment)
         ready = [worker for worker in self.idle if worker.find_pid()]
         children: list[psutil.Process] = []
         for worker in ready:

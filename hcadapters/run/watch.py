@@ -43,7 +43,7 @@ def read_callback(callback: Any) -> Callable[[OptimizeResult], Any] | None:
     return lambda result: callback(result.x)
 
 
-class Progress:
+class ProgressBar:
     """A bar of evaluations, with the best value."""
 
     def __init__(self, engine: Engine) -> None:

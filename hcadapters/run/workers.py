@@ -6,6 +6,7 @@ import concurrent.futures
 import contextlib
 import itertools
 import math
+import multiprocessing
 import numbers
 from collections.abc import Callable, Generator, Sized
 from dataclasses import dataclass
@@ -22,6 +23,12 @@ from hcadapters.run.task import Task
 
 # More processes than this is a slip of the keyboard; a cluster comes as an executor.
 MAX_WORKERS = 4096
+
+DAEMONIC = (
+    "this process is daemonic, as the workers of multiprocessing.Pool, Dask and Celery are, and Python lets "
+    "it start no others. Pass a ThreadPoolExecutor as workers, or run in a process that is not daemonic, "
+    "such as a worker of ProcessPoolExecutor, or of Dask with distributed.worker.daemon set to False"
+)
 
 Replies = Generator[tuple[int, Any], None, None]
 
@@ -82,6 +89,9 @@ class Workers:
         # Inside one of its own workers joblib falls back on threads, which cannot be killed.
         is_fallback = kind == "Sequential" or (kind == "Threading" and backend.nesting_level)
         are_processes = kind in ("Loky", "Multiprocessing")
+        if are_processes and multiprocessing.current_process().daemon and not self.timeout:
+            checks.warn(f"workers={count} has no effect, and the points are evaluated in turn: {DAEMONIC}")
+            return None
         if (are_processes and (self._needs_pool or objective.catch)) or (is_fallback and self.timeout):
             return self._processes(joblib.cpu_count() if count < 0 else count, objective, stack)
         if kind == "Sequential":
@@ -90,8 +100,14 @@ class Workers:
             count = joblib.effective_n_jobs(count)
             if count == 1 and not self.timeout:
                 return None
-            futures = concurrent.futures
-            executor = (futures.ProcessPoolExecutor if are_processes else futures.ThreadPoolExecutor)(count)
+            executor: concurrent.futures.Executor
+            if are_processes:
+                folder = stack.enter_context(guard.guarded_folder(spares_workers=True))
+                executor = concurrent.futures.ProcessPoolExecutor(
+                    count, initializer=guard.note, initargs=(folder,)
+                )
+            else:
+                executor = concurrent.futures.ThreadPoolExecutor(count)
             stack.callback(executor.shutdown, wait=False)
             return self._executor(executor, objective, stack)
         if self._needs_pool:
@@ -99,20 +115,35 @@ class Workers:
                 f"{self._needs_pool} cannot go with joblib's {type(backend).__name__}: "
                 "pass an executor or a Dask client as workers"
             )
-        settings = {"n_jobs": count, "batch_size": 1, "max_nbytes": None, "pre_dispatch": "n_jobs"}
+        settings = {
+            "n_jobs": count,
+            "batch_size": 1,
+            "max_nbytes": None,
+            "pre_dispatch": "n_jobs",
+        }
         form = "generator_unordered" if backend.supports_return_generator else "list"
         cargo = shipping.to_local_processes(objective, stack) if are_processes else objective
         parallel = stack.enter_context(joblib.Parallel(return_as=form, **settings))
+        # joblib keeps its workers for later calls, and they never notice that their parent was killed.
+        kept = stack.enter_context(guard.guarded_folder(spares_workers=True)) if are_processes else None
+        noted: set[multiprocessing.process.BaseProcess] = set()
 
         def dispatch(task: Task, points: Array, stop: Callable[[], bool]) -> Replies:
             rows = itertools.takewhile(lambda _: not stop(), enumerate(points))
-            yield from parallel(joblib.delayed(_numbered)(task, row, x) for row, x in rows)
+            replies = parallel(joblib.delayed(_numbered)(task, row, x) for row, x in rows)
+            for child in set(multiprocessing.active_children()) - noted:  # they start with the first task
+                noted.add(child)
+                if kept and child.name.startswith("LokyProcess"):
+                    guard.note(kept, child.pid)
+            yield from replies
 
         return Mapper(dispatch, cargo)
 
     def _processes(self, count: int, objective: Objective, stack: contextlib.ExitStack) -> Pool:
         from hcadapters.run.processes import Processes
 
+        if multiprocessing.current_process().daemon:
+            raise ValueError(f"timeout needs a worker process that can be killed, but {DAEMONIC}")
         return Processes(objective, count, self.timeout, stack.enter_context(guard.guarded_folder()))
 
     def _cluster(self, client: Any, objective: Objective) -> Pool:
