@@ -15,7 +15,7 @@ from joblib import cpu_count
 
 from . import runner, short_runs
 from .plan import Block, Job, Size
-from .problems import nevergrad_plans, yahpo
+from .problems import nevergrad_plans, petab, yahpo
 from .report import docs, files
 from .report.runs import Results, Runs, changes
 from .report.suite import Suite
@@ -47,6 +47,7 @@ def _parser() -> argparse.ArgumentParser:
         help="for digests: only these kinds of run")  # fmt: skip
     add("--jobs", type=int, default=cpu_count(), metavar="N", help="processes; default: one for each core")
     add("--yahpo", type=Path, metavar="DIR", help="a copy of YAHPO Gym's data, for the tuning suite")
+    add("--petab", type=Path, metavar="DIR", help="a copy of PEtab's models, for the calibration suite")
     add("--fresh", action="store_true", help="run the chosen solvers again, even if they have not changed")
     add("--report", action="store_true", help="run nothing: write the reports from the stored results")
     add("--no-plots", action="store_true", help="write only the CSV and the tables")
@@ -69,6 +70,7 @@ def _command(suite: Suite, options: argparse.Namespace) -> str:
     """The command that repeats a suite's runs, without this machine's paths."""
     only = ["--only", *options.only] if options.only else []
     data = ["--yahpo", "DIR"] if options.yahpo and suite.name == "tuning" else []
+    data += ["--petab", "DIR"] if options.petab and suite.name == "calibration" else []
     return shlex.join(["python", "-m", "comparisons", suite.name, "--size", options.size, *data, *only])
 
 
@@ -76,6 +78,8 @@ def _lacking(job: Job) -> str:
     """What a job needs that no extra installs, and that is not at hand."""
     if job.case.family == "yahpo" and not yahpo.is_at_hand():
         return "--yahpo DIR"
+    if job.case.family == "petab" and not petab.is_at_hand():
+        return "--petab DIR"
     if job.case.family == "plan" and not nevergrad_plans.has_runner():
         return "the libraries of nevergrad.benchmark, which docs/comparisons.md lists"
     return "torch" if job.solver.name == "GPSampler" and not find_spec("torch") else ""
@@ -113,6 +117,8 @@ def _compare(options: argparse.Namespace) -> None:
     stored = options.results or (FULL_RESULTS if size is Size.FULL else out / "results")
     if options.yahpo:
         yahpo.use_folder(options.yahpo)
+    if options.petab:
+        petab.use_folder(options.petab)
     plans = {
         name: suite.blocks(size) for name, suite in SUITES.items() if {name, "all"} & set(options.suites)
     }

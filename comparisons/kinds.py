@@ -18,10 +18,12 @@ LONG_STUDY = 300
 BY_MEASURE = {
     "best_value": ("discrete",),
     "calls_to_solve": ("fit",),
+    "likelihood_alone": ("plain",),
     "listed_optima": ("plain",),
     "on_8_workers": ("workers",),
     "on_32_workers": ("workers",),
     "recommendation": ("noisy",),
+    "with_residuals": ("fit",),
 }
 BY_FAMILY = {
     "constrained": ("constrained",),

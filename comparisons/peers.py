@@ -67,11 +67,11 @@ def dual_annealing(meter: Meter, seed: int) -> None:
     optimize.dual_annealing(meter, meter.problem.bounds, seed=seed)
 
 
-def lbfgsb(meter: Meter, seed: int) -> None:
+def lbfgsb(meter: Meter, seed: int, **options: Any) -> None:
     """scipy's L-BFGS-B on finite differences, its ceilings lifted so that they do not cut a descent short."""
     start = _random_point(meter, np.random.default_rng(seed))
     ceilings = {"maxfun": meter.budget, "maxiter": meter.budget}
-    optimize.minimize(meter, start, method="L-BFGS-B", bounds=_bounds(meter), options=ceilings)
+    optimize.minimize(meter, start, method="L-BFGS-B", bounds=_bounds(meter), options=ceilings | options)
 
 
 def local_constrained(meter: Meter, seed: int, method: str, **options: Any) -> None:

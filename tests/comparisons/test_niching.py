@@ -1,8 +1,13 @@
 """The niching functions, and the count of the optima that a run lists."""
 
-import ioh
+# ruff: noqa: E402 - the comparisons are imported only where their extra is installed
+
 import numpy as np
 import pytest
+
+for extra in ("cocoex", "matplotlib", "threadpoolctl"):
+    pytest.importorskip(extra)
+ioh = pytest.importorskip("ioh")
 
 from comparisons.problems.niching import FUNCTIONS, IOH_OFFSET, niching, peak_ratio
 from comparisons.suites.niching import MULTISTART, NichingCase, listed_optima
