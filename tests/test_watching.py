@@ -15,8 +15,10 @@ from hcadapters.core.record import Record
 
 @every_preset
 def test_the_target_ends_the_run_with_the_batch_that_reaches_it(method, preset):
-    result = solve(method, target=0.5, preset=preset)
-    optimizer = CLASSES[method](BOX, budget=2000, seed=0, preset=preset)
+    result = solve(
+        method, target=0.5, preset=preset, noisy=False
+    )  # or an early value would be repeated first
+    optimizer = CLASSES[method](BOX, budget=2000, seed=0, preset=preset, noisy=False)
     while optimizer.result.fun > 0.5:
         points = optimizer.ask()
         optimizer.tell(points, q(points.T))

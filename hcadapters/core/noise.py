@@ -4,6 +4,10 @@ Noise that changes from call to call shows at a repeated point. The first repeat
 in the run. The second is kept for rare noise, such as outliers, and goes where one is likeliest: to a value
 that stood out from its close neighbours, or else to a best value that has long stood unbeaten.
 
+Where the values take only a few levels, as games that are won or lost do, a repeat often agrees by chance.
+Then there are more, by turns of the best point and of the nearest one with another value: whatever the odds
+of winning there, one of the two is likely to change. A repeat that fails decides nothing.
+
 A solver's noise is the same at a repeated point, so only a table of differences shows it (Moré and Wild,
 "Estimating computational noise", 2011). One is made only if a descent has stalled on values that look noisy.
 It has two lines, one a thousand times finer than the other. Noise is as large on both, whereas kinks and
@@ -13,6 +17,7 @@ ripples shrink with the spacing, and steps leave the finer line flat.
 from __future__ import annotations
 
 import math
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -25,7 +30,12 @@ from hcadapters.core.differences import inward_direction, noise_level
 from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.space import Space
 
-MAX_REPEATS = 2
+# The repeats that must agree, and how many more may fail.
+REPEATS, MAX_FAILED = 2, 10
+# Values that take more levels than this seldom agree by chance.
+FEW_LEVELS = 16
+# With fewer, repeats go on until they would all have agreed by chance this seldom, up to so many.
+CHANCE, MAX_REPEATS = 1e-3, 20
 # The first repeat follows this many evaluations.
 FIRST_REPEAT = 8
 # A budget affords one repeat for each so many, which keeps their cost to a twentieth.
@@ -63,6 +73,11 @@ class Noise(Archive, name="noise"):
         The rows of the test that is under way.
     values : ndarray
         Their values so far, NaN where none has come. A repeat's earlier value is `earlier`.
+    outcomes : dict or None
+        How often each value has come, for as long as they take few levels. `recent` holds the last such rows.
+    gap : float
+        The distance between the levels of the values, or 0 if they have none. It is infinite while all are
+        equal.
     first : dict
         The result's fields from the test that found the noise, which stand until there is an estimate.
     """
@@ -74,12 +89,21 @@ class Noise(Archive, name="noise"):
         self.suspect: tuple[Array, float] | None = None
         self.asked, self.values = np.empty((0, space.dimension)), np.empty(0)
         self.earlier = self.spread = 0.0
+        self.outcomes: dict[float, int] | None = {}
+        self.recent, self.gap, self.failed = (self.asked, self.values), math.inf, 0
         self.first: dict[str, Any] = {"fun_error": math.inf} if is_found else {}
 
     @property
     def is_settled(self) -> bool:
         """Whether no test is called for, however the run goes on from here without a new stall."""
-        return self.is_found or (self.repeats >= MAX_REPEATS and not self.wants_table)
+        return self.is_found or (self.repeats >= REPEATS and self.outcomes is None and not self.wants_table)
+
+    def _wanted_repeats(self) -> float:
+        counts = list((self.outcomes or {}).values())
+        ties, pairs = sum(n * (n - 1) for n in counts), sum(counts) * (sum(counts) - 1)
+        if not self.repeats * (self.repeats + 1) < ties < pairs:  # the repeats themselves tie
+            return REPEATS
+        return min(max(math.log(CHANCE) / math.log(ties / pairs), REPEATS), MAX_REPEATS)
 
     def note_measured(self, level: float, has_estimate: bool) -> None:
         """Take the standard deviation of samples at the best point, and whether the result is their mean."""
@@ -97,15 +121,28 @@ class Noise(Archive, name="noise"):
 
     def is_due(self, best: Best, nfev: int, remaining: float, total: float, dimension: int) -> bool:
         """Whether to repeat a point now, in a run of `total` evaluations."""
-        if self.repeats >= MAX_REPEATS or total < EVALUATIONS_A_REPEAT * (self.repeats + 1):
+        wanted = self._wanted_repeats()
+        if self.repeats >= wanted or total < EVALUATIONS_A_REPEAT * (self.repeats + 1):
             return False
-        if self.repeats == 0 or self.suspect:
+        if self.repeats == 0 or self.suspect or wanted > REPEATS:
             return nfev >= FIRST_REPEAT and remaining > 0 and math.isfinite(best.fun)
         found_at = best.history[-2] if best.history else nfev
         return remaining > 0 and (nfev - found_at >= STANDING * (dimension + 2) or nfev >= LATEST * total)
 
+    def is_in_doubt(self, total: float) -> bool:
+        """Whether a single value cannot be believed before a repeat, in a run of `total` evaluations."""
+        wanted = self._wanted_repeats()
+        done, affordable = self.repeats - (len(self.asked) == 1), total / EVALUATIONS_A_REPEAT
+        return not self.is_found and done < (wanted if wanted > REPEATS else 1) and done + 1 <= affordable
+
     def next_repeat(self, best: Best) -> Array:
         """Return one row to evaluate again."""
+        points, values = self.recent
+        others = np.flatnonzero(values != best.fun)
+        if len(others) and self.repeats % 2 and not self.suspect and self._wanted_repeats() > REPEATS:
+            distances = abs(points[others] - best.x) / (np.ptp(points, axis=0) + 1e-300)
+            row = others[distances.max(axis=1).argmin()]
+            self.suspect = points[row], float(values[row])
         point, self.earlier = self.suspect or (best.x, best.fun)
         self.repeats, self.suspect = self.repeats + 1, None
         return self._ask(point[None].copy(), best)
@@ -125,6 +162,8 @@ class Noise(Archive, name="noise"):
         return rows
 
     def absorb(self, evaluations: Evaluations, before: int) -> None:
+        if self.outcomes is not None:
+            self._count_outcomes(self.outcomes, evaluations)
         if not len(self.asked):
             return
         values = self.values.copy()
@@ -140,18 +179,34 @@ class Noise(Archive, name="noise"):
             self.level = _table_level(values.reshape(-1, LINE_POINTS), self.spread)
             self.is_found = self.repeats_exactly = self.level > 0
             self.first = {"fun_error": self.level} if self.is_found else {}
-        elif _rounding(self.earlier, self.spread) < abs(values[0] - self.earlier) < math.inf:
+        elif values[0] == math.inf:
+            self.repeats, self.failed = self.repeats - (self.failed < MAX_FAILED), self.failed + 1
+        elif _rounding(self.earlier, self.spread) < abs(values[0] - self.earlier):
             self.is_found, self.level = True, float(abs(values[0] - self.earlier)) / math.sqrt(2)
             self.first = {"x": asked[0], "fun": float(values[0]), "fun_error": self.level}
+
+    def _count_outcomes(self, earlier: dict[float, int], evaluations: Evaluations) -> None:
+        rows = np.flatnonzero(np.isfinite(evaluations.values))
+        outcomes = Counter(earlier) + Counter(evaluations.values[rows].tolist())
+        if len(outcomes) > max(len(earlier), 1):
+            steps = np.diff(sorted(outcomes))
+            multiples = steps / steps.min()
+            is_lattice = multiples.max() < 1e3 and abs(multiples - multiples.round()).max() < 1e-6
+            self.gap = float(steps.min()) if is_lattice or len(outcomes) <= FEW_LEVELS else 0.0
+        self.outcomes = dict(outcomes) if len(outcomes) <= FEW_LEVELS else None
+        kept, (points, values) = FEW_LEVELS if self.outcomes else 0, self.recent
+        points = np.concatenate([evaluations.points[rows[::-1][:kept]], points])[:kept]
+        self.recent = points, np.append(evaluations.values[rows[::-1][:kept]], values)[:kept]
 
     def describe(self) -> dict[str, Any]:
         return {name: value.copy() if name == "x" else value for name, value in self.first.items()}
 
     def export(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in STORED}
+        return {name: getattr(self, name) for name in (*STORED, *STORED_LATER)}
 
     def restore(self, stored: dict[str, Any]) -> None:
         vars(self).update({name: stored[name] for name in STORED})
+        vars(self).update({name: stored.get(name, default) for name, default in STORED_LATER.items()})
 
 
 # Saved runs use these names.
@@ -159,6 +214,8 @@ STORED = (
     *("is_found", "level", "repeats_exactly", "repeats", "has_table", "wants_table", "suspect"),
     *("asked", "values", "earlier", "spread", "first"),
 )
+# The names that older ones lack, each with what stands in for it.
+STORED_LATER = {"outcomes": None, "recent": (np.empty((0, 0)), np.empty(0)), "gap": 0.0, "failed": 0}
 
 
 def _rounding(value: float, spread: float) -> float:

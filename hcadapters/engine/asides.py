@@ -11,10 +11,11 @@ from typing import cast
 
 import numpy as np
 
+from hcadapters.core.best import Best
 from hcadapters.core.box import Box
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
-from hcadapters.core.minima import Minima
+from hcadapters.core.minima import Minima, is_same_minimum
 from hcadapters.core.ranking import is_infeasible
 from hcadapters.core.saveable import Saveable
 from hcadapters.core.search import Context, Search, View
@@ -43,7 +44,7 @@ class Asides(Saveable):
     untested : list
         Minima, in the user's variables, that are yet to be compared with the known ones.
     checked : ndarray or None
-        The point that the last check confirmed.
+        The point that the last check confirmed. A score below `checked_floor` is clearly better than its.
     """
 
     def __init__(self, context: Context, is_allowed: bool) -> None:
@@ -53,6 +54,7 @@ class Asides(Saveable):
         self.needs_magnitudes = is_allowed and bool(context.box.far_variables().any())
         self.untested: list[tuple[float, Array]] = []
         self.checked: Array | None = None
+        self.checked_floor = math.inf
         context.record.add(Minima(context.box.space))
 
     @property
@@ -68,11 +70,11 @@ class Asides(Saveable):
         """The box of the search under way."""
         return (self.search or self).context.box
 
-    def has_checked(self, x: Array) -> bool:
-        """Whether a user's point is as good as the one that the last check confirmed."""
-        if self.checked is None:
+    def has_checked(self, best: Best) -> bool:
+        """Whether the best point is as good as the one that the last check confirmed."""
+        if self.checked is None or best.score < self.checked_floor:
             return False
-        return bool((abs(x - self.checked) <= SAME_POINT * self.context.box.user_scale(x)).all())
+        return is_same_minimum(best.x, self.checked, SAME_POINT * self.context.box.user_scale(best.x))
 
     def start_check(self) -> None:
         """Check the best point, in place of any other search."""
@@ -145,6 +147,7 @@ class Asides(Saveable):
             each for each in self.untested if self.minima.members and each[0] > check.first_score
         ]
         self.checked = end if check.is_confirmed else None
+        self.checked_floor = check.score - check.significant
         check.context.converged = [(check.x, check.score)] if check.is_confirmed else []
         self.collect_minima(check.context, is_last=self.context.one_attempt)
 

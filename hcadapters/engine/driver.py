@@ -184,7 +184,7 @@ class Driver(Saveable):
     def _review(self, may_check: bool = True) -> None:
         """An attempt is over: check the best point, if it is new and has not outgrown the box."""
         box, best, method = self.context.box, self.context.record.best, cast(Method, self.method)
-        if method.has_confirmed or self.asides.has_checked(best.x):
+        if method.has_confirmed or self.asides.has_checked(best):
             self.termination.note_check(best.score, True)
         is_new = may_check and best.score < math.inf and not self.termination.is_verified(best)
         if best.score < math.inf and (wider := box.widened_for(best.x)) is not box:

@@ -223,6 +223,9 @@ class Engine(Saveable):
         context, seen, is_another = self.context, self.seen, bool(self.pending.batches)
         if is_another and not self.driver.takes_more:
             return None
+        if self.termination.wants_repeat(self.record) and (noise := self.record.get(Noise)):
+            is_out = is_another and len(noise.asked)
+            return None if is_out else self.pending.open(None, noise.next_repeat(self.record.best), 0)
         if seen and not is_another and self._has_left_the_bounds():
             self.record.remove(seen)
             seen = self.seen = None

@@ -8,6 +8,7 @@ from enum import Enum
 from typing import Any, NamedTuple
 
 from hcadapters.core.best import Best
+from hcadapters.core.fit import Fit
 from hcadapters.core.noise import Noise
 from hcadapters.core.record import Record
 
@@ -17,6 +18,8 @@ REAL_GAIN = 1e-10
 VIOLATION_GAIN = 0.01
 # Under noise, it must also have gained this many standard errors.
 SIGNIFICANT = 2.0
+# An estimate must lie this many below a target, since it may rest on five values, and a run has many.
+TARGET_ERRORS = 4.0
 # The search for a point inside the constraints that must be kept ends after this many calls per variable.
 CALLS_PER_VARIABLE = 5000
 # In a short run it ends sooner: after this many for each evaluation that the run may make.
@@ -27,6 +30,7 @@ class End(Enum):
     """A reason to stop, with the result's status and message. Saved runs hold its name, in lower case."""
 
     CONVERGED = 0, "The search has converged: no step from x, small or large, finds a better point."
+    SETTLED = 0, "The search has converged: the estimates of the noisy objective have stopped falling."
     STALLED = (
         0,
         "The search ran out of ideas: it finds nothing better, but has not shown that x is a minimum.",
@@ -116,8 +120,9 @@ class Termination:
         return most / 5 if record.best.is_feasible else most  # the first point matters most
 
     def _settled(self, best: Best) -> End:
-        # Under noise no poll can confirm a point, and estimates that stop falling are all there is.
-        return End.CONVERGED if best.error or (self.is_confirmed and self.is_verified(best)) else End.STALLED
+        if best.error:  # under noise no poll can confirm a point
+            return End.SETTLED
+        return End.CONVERGED if self.is_confirmed and self.is_verified(best) else End.STALLED
 
     def count_attempt(self, best: Best) -> None:
         if best.score == math.inf:  # an attempt in which every evaluation failed proves nothing
@@ -133,6 +138,20 @@ class Termination:
     def forget_gains(self) -> None:
         """Judge later attempts afresh, since the best values so far may have been luck."""
         self.benchmark, self.fruitless = math.inf, 0
+
+    def meets_target(self, record: Record) -> bool:
+        """Whether the best value meets the loop's target. Under noise, only an estimate clear of it does."""
+        best, target = record.best, self.rules.target if self.rules else None
+        if target is None or not (best.fun + TARGET_ERRORS * best.error <= target and best.is_feasible):
+            return False
+        return bool(best.error) or not ((noise := record.get(Noise)) and noise.is_found)
+
+    def wants_repeat(self, record: Record) -> bool:
+        """Whether the best value meets the target, but may be noise. Neither x0 nor a fit is tested."""
+        if not self.meets_target(record) or record.nfev == 1 or record.get(Fit):
+            return False
+        noise = record.get(Noise)
+        return noise is not None and noise.is_in_doubt(self.limit)
 
     def reason(
         self, record: Record, current: Callable[[], Record], exhausted: bool, out_of_iterations: bool
@@ -158,11 +177,9 @@ class Termination:
         rules = self.rules
         if rules is None:
             return end
-        if rules.target is not None and self.verdict is not End.CALLBACK:
-            best = (current() if end or self.verdict else record).best
-            is_luck = not best.error and (noise := record.get(Noise)) is not None and noise.is_found
-            if best.is_feasible and best.fun <= rules.target and not is_luck:
-                return End.TARGET
+        may_reach = rules.target is not None and self.verdict is not End.CALLBACK
+        if may_reach and self.meets_target(current() if end or self.verdict else record):
+            return End.TARGET if end or self.verdict or not self.wants_repeat(record) else None
         if self.verdict or self.budget:
             return self.verdict or end
         if self.attempts and self.fruitless >= rules.patience:

@@ -8,7 +8,7 @@ from hcadapters.core.checks import Array
 from hcadapters.core.search import Context
 from hcadapters.searches.fronts.leaders import Leaders
 from hcadapters.searches.fronts.quadratic_regression import QuadraticRegression
-from hcadapters.searches.fronts.repair import Repair, margins
+from hcadapters.searches.local.restoration import Repair
 from hcadapters.searches.local.subproblems import ball_step, relaxed_qp
 
 # A point is left out of a fit if it rises this many times more than three quarters of them, as at a pole.
@@ -21,6 +21,17 @@ REPAIRABLE = 0.05
 MARGIN = 0.02
 # In units of the gradient. Without it, a step would run off along a direction that the model finds flat.
 LEAST_CURVATURE = 1e-4
+
+
+def margins(limits: Array) -> Array:
+    """Return how far inside each constraint it is safe to aim, given rows of their values less the tolerance.
+
+    Two constraints with a constant sum are the sides of a band, and allow a third of its width.
+    """
+    spans = np.ptp(limits, axis=0)
+    sums = limits[:8, :, None] + limits[:8, None, :]
+    opposite = np.ptp(sums, axis=0) <= 1e-10 * np.minimum(spans[:, None], spans)
+    return np.where(opposite, np.maximum(-sums[0], 0.0) / 3, np.inf).min(axis=1, initial=np.inf)
 
 
 class LocalModels:

@@ -12,15 +12,22 @@ import math
 
 import numpy as np
 
-from hcadapters.core.box import Box
+from hcadapters.core.box import EPSILON, Box
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
+from hcadapters.core.ranking import MAX_FEASIBLE
 from hcadapters.core.search import Context, Search
 
 # Neighbouring rungs differ by this factor.
 RUNG = 8.0
 # The last is this share of the variable, where a smooth value no longer changes at a minimum.
 LAST_RUNG = 1e-8
+# Where it still changes by this share of its size, the variable has a finer scale, as a time since 1970 has.
+SIGNIFICANT = 1e-8
+# The ladder then goes on, down to this many roundings of the variable.
+LAST_ROUNDINGS = 4
+# A variable's unit is at most this many times the step that shows its scale, or differences would miss that.
+MAX_UNIT = 1e4
 # A variable that is zero, or nearly, counts as this share of its typical size.
 LEAST_SIZE = 1e-12
 # Random directions find the way along a ridge that no axis follows.
@@ -64,7 +71,7 @@ class Poll(Search):
         super().__init__(context, x, score)
         box, rng, count = context.box, context.rng, len(columns)
         self.base, self.base_score, self.columns, self.normals = x, score, columns, normals
-        last = np.maximum(LAST_RUNG * magnitudes(box, x), box.grain)[columns]
+        self.last = last = np.maximum(LAST_RUNG * magnitudes(box, x), box.grain)[columns]
         self.first = np.maximum(first[columns] * rng.uniform(0.4, 1.0), last)
         self.mixtures = rng.standard_normal((min(MAX_RANDOM_DIRECTIONS, 2 * (count - 1)), count))
         self.mixtures *= ~box.discrete[columns] * box.scale(x)[columns] / math.sqrt(count)
@@ -129,9 +136,29 @@ class Poll(Search):
         if len(self.changes) == len(self.steps) and self.rounds < OUTER_RUNGS + BISECTIONS:
             self.rounds += 1
             self._follow_plateaus()
+            if self.rounds == 1:
+                self._extend_ladders()
         if len(self.changes) == len(self.steps):
             self.is_joining = self.normals is None and len(self._best_on_axes()) > 1
             self.done = not self.is_joining
+
+    @property
+    def significant(self) -> float:
+        """The least change that counts however short its step is: a share of the value and of its range."""
+        spread = abs(self.changes[abs(self.changes) < MAX_FEASIBLE]).max(initial=0.0)
+        return SIGNIFICANT * (abs(self.base_score) + min(float(spread), 1.0))
+
+    def _extend_ladders(self) -> None:
+        """Go on to the last digits of each variable whose shortest step still changes the value."""
+        lines, lengths = self.lines[: len(self.changes)], abs(self.steps[: len(self.changes)])
+        is_large = (abs(self.changes) > self.significant) & (abs(self.changes) < MAX_FEASIBLE)
+        box = self.context.box
+        sizes = np.maximum(abs(self.base), magnitudes(box, self.base))
+        least = np.maximum(LAST_ROUNDINGS * EPSILON * sizes, box.grain)[self.columns]
+        for line in np.flatnonzero(self.last > least).tolist():
+            if is_large[(lines == line) & (lengths <= self.last[line])].any():
+                steps = self.last[line] / RUNG ** np.arange(1, math.log(self.last[line] / least[line], RUNG))
+                self._add(np.full(2 * len(steps), line), np.append(steps, -steps))
 
     def _best_on_axes(self) -> Array:
         """Return the row of the best trial on each axis that has one below the base."""
@@ -183,5 +210,5 @@ class Poll(Search):
             sizes = abs(self.steps[rows]) * np.sqrt(level / changes[rows])
             own = np.where(box.has_size, abs(self.x), box.unit)[columns] / sizes
             factor = math.exp(np.log(own[own > 1]).mean()) if (own > 1).any() else 1.0
-            scales[columns] = np.clip(sizes * factor, 1e-100, 1.0)
+            scales[columns] = np.clip(sizes * min(factor, MAX_UNIT), 1e-100, 1.0)
         return scales

@@ -27,6 +27,10 @@ MAX_STALLS = 8
 REACH = 3.0
 # Divided by the root of the dimension, how exactly a line search places its step.
 LINE_ACCURACY = 0.2
+# A line search gains about half of what its slope promises. Below this share, a given gradient may be wrong.
+LEAST_DESCENT = 0.01
+# So many such steps in a row are a stall, since a wrong gradient could creep on for ever.
+MAX_SHORTFALLS = 3
 # A search that stalls with a shorter step than this has converged, though its last digits may be noise.
 STATIONARY = 1e-4
 
@@ -55,6 +59,7 @@ class QuasiNewton(Search):
         box = context.box
         self.columns = box.continuous if columns is None else columns
         self.units = (box.typical if units is None else units)[self.columns]
+        self.zero = 0 * x if units is None else x  # given units hold at x, however far that is from zero
         self.tol, self.thorough = tol, thorough
         self.point, self.value = x, score  # the iterate; a difference may find a point that is a hair better
         self.first_value = self.stall_value = score
@@ -68,7 +73,7 @@ class QuasiNewton(Search):
         self.noise = 0.0  # as measured at `stall_value`
         self.central_steps: Array | None = None
         self.diagonal: Array | None = None
-        self.iterations = self.stalls = self.fruitless_stalls = 0
+        self.iterations = self.stalls = self.fruitless_stalls = self.shortfalls = 0
         self.child: Search | None = None
         self.done = not (len(self.columns) and math.isfinite(score))
         if self.done or context.has_gradient:
@@ -102,7 +107,8 @@ class QuasiNewton(Search):
     def _after_probe(self, probe: NoiseProbe, line: Evaluations) -> None:
         context, level = self.context, float(np.fmax(probe.noise, EPSILON * abs(self.value)))
         if (noise := context.record.get(Noise)) and not context.one_attempt:
-            noise.note_stall(context.box.to_user(line.points), line.values, level, context.record.best.spread)
+            points, spread = context.box.to_user(line.points), context.record.best.spread
+            context.report(noise.note_stall, points, line.values, level, spread)
         self._allow_for(level, FORWARD_STEP * probe.stretch)
 
     def _take_gradient(self, gradient: Array | None) -> None:
@@ -114,7 +120,7 @@ class QuasiNewton(Search):
 
     def _sizes(self) -> Array:
         """Return the variables' units, or their magnitudes where those are larger."""
-        return np.maximum(self.units, self.context.box.magnitudes(self.point)[self.columns])
+        return np.maximum(self.units, self.context.box.magnitudes(self.point - self.zero)[self.columns])
 
     def _forward_steps(self) -> Array:
         if not (self.thorough and self.stiffness):
@@ -216,12 +222,16 @@ class QuasiNewton(Search):
             self._stall(line.length < self.tol, line.length)
             return
         self.step = (line.x - self.point)[self.columns] / self.units
+        is_short = self.exact and self.value - line.score < -LEAST_DESCENT * line.slope * line.step
+        self.shortfalls = self.shortfalls + 1 if is_short else 0
         self.point, self.value = line.x, line.score
         self.iterations += 1
         moved = float(abs(self.step).max())
         self.stride = max(moved, 10 * self.tol)
         if moved < self.tol and (self.iterations > 1 or not self.thorough):
             self._stall(line.length < self.tol, line.length)
+        elif self.shortfalls >= MAX_SHORTFALLS:
+            self._stall(False, math.inf)
         else:
             self._take_gradient(line.gradient)
 

@@ -113,7 +113,7 @@ class TrustRegion(Search):
             steps = np.concatenate([steps, ahead + self._scatter(count)])
         points[:, self.columns] += steps
         proposal = Proposal(box.clip(points))
-        proposal.quorum, proposal.owner = 0.0, self  # each row counts whenever it comes back
+        proposal.quorum = 0.0  # each row counts whenever it comes back
         return proposal
 
     def _scatter(self, count: int) -> Array:

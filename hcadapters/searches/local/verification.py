@@ -7,7 +7,7 @@ import numpy as np
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.ranking import is_infeasible
-from hcadapters.core.search import Context, Search
+from hcadapters.core.search import Context, Search, View
 from hcadapters.searches.local.choice import POLISH_TOL, local_search, uses_sqp
 from hcadapters.searches.local.integer_steps import IntegerSteps
 from hcadapters.searches.local.poll import Poll, magnitudes
@@ -50,6 +50,7 @@ class Verification(Search):
         self.origin, self.first_score, self.polls = x, score, 0
         self.is_confirmed = self.is_level = self.has_stepped = False
         self.normals: Array | None = None
+        self.significant = np.inf  # a gain that counts even if no variable has moved far
         self.start, self.start_score = x, score  # of the round under way
         self.child: Search = self._poll()
         region = context.region
@@ -66,13 +67,26 @@ class Verification(Search):
 
     def _has_gained(self) -> bool:
         has_moved = (abs(self.x - self.start) > LEAST_MOVE * magnitudes(self.context.box, self.start)).any()
-        return bool(has_moved) and self.score < self.start_score - ROUNDING * abs(self.start_score)
+        return self.start_score - self.score > (
+            ROUNDING * abs(self.start_score) if has_moved else self.significant
+        )
+
+    def _descend(self, poll: Poll) -> Search:
+        """Return a descent from a poll's gain. If the last left one, the user's gradient may be wrong."""
+        context = self.context
+        if self.polls > 1 and context.has_gradient:
+            context = View(context, context.box)
+            context.has_gradient = False
+        return local_search(context, self.x, self.score, POLISH_TOL, units=poll.scales())
 
     def propose(self) -> Proposal:
         return self.child.propose()
 
     def update(self, evaluations: Evaluations) -> None:
         self.keep_best(evaluations.points, evaluations.scores)
+        if evaluations.gradients and not self.child.context.has_gradient:
+            evaluations = evaluations.at(evaluations.points)
+            evaluations.gradients = None
         self.child.update(evaluations)
         while self.child.done and not self.done:
             self._advance(self.child)
@@ -83,9 +97,10 @@ class Verification(Search):
             is_elsewhere = self.polls > 1 and child.score > self.score
             self.normals = self.normals if is_elsewhere else child.equality_normals(self.columns)
         if isinstance(child, Poll):
+            self.significant = child.significant
             self.is_level = not (child.changes != 0).any() and len(child.changes) > 0
             if self._has_gained():
-                self.child = local_search(context, self.x, self.score, POLISH_TOL, units=child.scales())
+                self.child = self._descend(child)
                 return
             if self.normals is not None and child.lowest[0] < self.score and self.polls <= 2:
                 self.child = local_search(context, child.lowest[1], np.inf)  # it has left a curved equality

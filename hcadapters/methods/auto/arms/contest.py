@@ -118,6 +118,8 @@ class Contest(Arm):
         self.measured, self.x, self.score = measurement, measurement.x, measurement.score
         self.level = level = measurement.deviation if len(measurement.values) > 1 else self.noise.level
         error = measurement.error if len(measurement.values) > 1 else level or math.inf
+        # Values of a few levels may all agree by chance, so the error allows for one more that would not.
+        error = math.hypot(error, self.noise.gap / len(measurement.values))
         context = self.context
         context.report(self.noise.note_measured, level, measurement.is_feasible)
         if measurement.is_feasible:

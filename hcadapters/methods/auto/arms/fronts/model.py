@@ -24,9 +24,9 @@ from hcadapters.methods.auto.arms.fronts.arm import FrontArm
 from hcadapters.searches.fronts.leaders import LEAST_WEIGHT
 from hcadapters.searches.fronts.local_models import LocalModels
 from hcadapters.searches.fronts.quadratic_regression import QuadraticRegression
-from hcadapters.searches.fronts.repair import Repair
 from hcadapters.searches.fronts.variation import mutate, novel
 from hcadapters.searches.fronts.working_front import MAX_CATEGORIES, MAX_POINTS, WorkingFront
+from hcadapters.searches.local.restoration import Repair
 
 # A fit takes this many points for each coefficient.
 POINTS_PER_TERM = 2
