@@ -32,7 +32,9 @@ def test_a_narrow_minimum_far_from_zero_is_reached(origin, width, shape, has_bou
 @pytest.mark.parametrize("spoil", [lambda g: g * [1, -1, 1, 1], lambda g: np.roll(g, 1), lambda g: g + 3])
 @pytest.mark.slow
 def test_a_wrong_gradient_does_not_keep_a_descent_from_its_minimum(spoil, method, seed):
-    result = hc.minimize(rosen, np.zeros(4), jac=lambda x: spoil(rosen_der(x)), method=method, seed=seed)
+    result = hc.minimize(
+        rosen, np.zeros(4), jac=lambda x: spoil(rosen_der(x)), method=method, seed=seed, maxfev=5000
+    )
     assert result.fun < 1e-8
 
 

@@ -144,3 +144,40 @@ class NoiseProbe(Search):
         self.done = bool(is_resolved or not has_room or self.stretch >= self.MAX_STRETCH)
         if not self.done:
             self.spacing, self.stretch = self.spacing * self.STRETCH, self.stretch * self.STRETCH
+
+
+class GradientCheck(Search):
+    """Compares a given gradient with differences along one random direction, in `columns` of these `sizes`.
+
+    It `is_wrong` only if the two sides agree with each other, so no kink, noise or wall is held against it.
+    """
+
+    # A step of this share of each size is clear of rounding, and still too short for curvature.
+    STEP = 1e-6
+    # The gradient must miss by this share of a typical slope, and by this many times the sides' difference.
+    MISMATCH, CLEARANCE = 0.1, 10.0
+
+    def __init__(
+        self, context: Context, x: Array, score: float, columns: Array, sizes: Array, gradient: Array
+    ) -> None:
+        super().__init__(context, x, score)
+        box, steps = context.box, usable_steps(context, x, columns, self.STEP * sizes)
+        steps *= np.minimum(x - box.lower, box.upper - x)[columns] >= steps
+        self.move = np.zeros(len(x))
+        self.move[columns] = (
+            steps * context.rng.uniform(0.5, 1, len(steps)) * context.rng.choice([-1, 1], len(steps))
+        )
+        self.expected, self.typical = gradient.dot(self.move[columns]), np.linalg.norm(gradient * steps)
+        self.is_wrong = False
+
+    def propose(self) -> Proposal:
+        return Proposal(np.array([self.x + self.move, self.x - self.move]))
+
+    def update(self, evaluations: Evaluations) -> None:
+        ahead, behind = evaluations.scores - self.score
+        doubt = self.CLEARANCE * (abs(ahead + behind) + EPSILON * abs(self.score))
+        miss = abs((ahead - behind) / 2 - self.expected)
+        self.is_wrong, self.done = (
+            bool(ahead * behind < 0 and miss > self.MISMATCH * self.typical + doubt),
+            True,
+        )

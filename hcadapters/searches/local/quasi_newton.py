@@ -12,7 +12,13 @@ from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.noise import Noise
 from hcadapters.core.search import Context, Search
 from hcadapters.searches.local.curvature import Curvature
-from hcadapters.searches.local.differences import FORWARD_STEP, Differences, NoiseProbe, usable_steps
+from hcadapters.searches.local.differences import (
+    FORWARD_STEP,
+    Differences,
+    GradientCheck,
+    NoiseProbe,
+    usable_steps,
+)
 from hcadapters.searches.local.line_search import LineSearch
 
 # In the variables' units: short enough to stay in the basin where the search begins.
@@ -27,10 +33,8 @@ MAX_STALLS = 8
 REACH = 3.0
 # Divided by the root of the dimension, how exactly a line search places its step.
 LINE_ACCURACY = 0.2
-# A line search gains about half of what its slope promises. Below this share, a given gradient may be wrong.
-LEAST_DESCENT = 0.01
-# So many such steps in a row are a stall, since a wrong gradient could creep on for ever.
-MAX_SHORTFALLS = 3
+# A given gradient is checked at a stall, and since a wrong one may creep on, after this many iterations.
+FIRST_CHECK = 30
 # A search that stalls with a shorter step than this has converged, though its last digits may be noise.
 STATIONARY = 1e-4
 
@@ -73,7 +77,9 @@ class QuasiNewton(Search):
         self.noise = 0.0  # as measured at `stall_value`
         self.central_steps: Array | None = None
         self.diagonal: Array | None = None
-        self.iterations = self.stalls = self.fruitless_stalls = self.shortfalls = 0
+        self.iterations = self.stalls = self.fruitless_stalls = 0
+        self.next_check: float = FIRST_CHECK  # infinite once the given gradient has proved wrong
+        self.checked_stall: tuple[bool, float] | None = None
         self.child: Search | None = None
         self.done = not (len(self.columns) and math.isfinite(score))
         if self.done or context.has_gradient:
@@ -103,6 +109,24 @@ class QuasiNewton(Search):
             self._after_differences(child)
         elif isinstance(child, NoiseProbe):
             self._after_probe(child, evaluations)
+        elif isinstance(child, GradientCheck):
+            self._after_check(child)
+
+    def _check(self) -> None:
+        self.child = GradientCheck(
+            self.context, self.point, self.value, self.columns, self._sizes(), self.given
+        )
+
+    def _after_check(self, check: GradientCheck) -> None:
+        if check.is_wrong:
+            self.exact, self.next_check, self.step, self.stride = False, math.inf, None, FIRST_STEP
+            self._forget()
+            self._differentiate()
+        elif self.checked_stall and self.iterations < self.next_check:
+            self._stall(*self.checked_stall)
+        else:
+            self.next_check *= 2
+            self._iterate(self.given)
 
     def _after_probe(self, probe: NoiseProbe, line: Evaluations) -> None:
         context, level = self.context, float(np.fmax(probe.noise, EPSILON * abs(self.value)))
@@ -112,11 +136,15 @@ class QuasiNewton(Search):
         self._allow_for(level, FORWARD_STEP * probe.stretch)
 
     def _take_gradient(self, gradient: Array | None) -> None:
-        self.exact = gradient is not None and bool(np.isfinite(gradient).all())
-        if gradient is not None and self.exact:
-            self._iterate(gradient[self.columns])
-        else:
+        self.exact = gradient is not None and self.next_check < math.inf and bool(np.isfinite(gradient).all())
+        if gradient is None or not self.exact:
             self._differentiate()
+            return
+        self.given = gradient[self.columns]
+        if self.iterations >= self.next_check:
+            self._check()
+        else:
+            self._iterate(self.given)
 
     def _sizes(self) -> Array:
         """Return the variables' units, or their magnitudes where those are larger."""
@@ -222,16 +250,12 @@ class QuasiNewton(Search):
             self._stall(line.length < self.tol, line.length)
             return
         self.step = (line.x - self.point)[self.columns] / self.units
-        is_short = self.exact and self.value - line.score < -LEAST_DESCENT * line.slope * line.step
-        self.shortfalls = self.shortfalls + 1 if is_short else 0
         self.point, self.value = line.x, line.score
         self.iterations += 1
         moved = float(abs(self.step).max())
         self.stride = max(moved, 10 * self.tol)
         if moved < self.tol and (self.iterations > 1 or not self.thorough):
             self._stall(line.length < self.tol, line.length)
-        elif self.shortfalls >= MAX_SHORTFALLS:
-            self._stall(False, math.inf)
         else:
             self._take_gradient(line.gradient)
 
@@ -240,6 +264,10 @@ class QuasiNewton(Search):
 
         `length` is that of the step to where the model puts the minimum.
         """
+        if self.exact and self.step is None and self.checked_stall is None:
+            self.checked_stall = converged, length
+            self._check()
+            return
         if length < STATIONARY and self.thorough and len(self.columns) == len(self.context.box.continuous):
             self.context.report_minimum(self.x, self.score)
         self.stalls += 1

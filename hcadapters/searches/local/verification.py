@@ -7,7 +7,7 @@ import numpy as np
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.ranking import is_infeasible
-from hcadapters.core.search import Context, Search, View
+from hcadapters.core.search import Context, Search
 from hcadapters.searches.local.choice import POLISH_TOL, local_search, uses_sqp
 from hcadapters.searches.local.integer_steps import IntegerSteps
 from hcadapters.searches.local.poll import Poll, magnitudes
@@ -71,22 +71,11 @@ class Verification(Search):
             ROUNDING * abs(self.start_score) if has_moved else self.significant
         )
 
-    def _descend(self, poll: Poll) -> Search:
-        """Return a descent from a poll's gain. If the last left one, the user's gradient may be wrong."""
-        context = self.context
-        if self.polls > 1 and context.has_gradient:
-            context = View(context, context.box)
-            context.has_gradient = False
-        return local_search(context, self.x, self.score, POLISH_TOL, units=poll.scales())
-
     def propose(self) -> Proposal:
         return self.child.propose()
 
     def update(self, evaluations: Evaluations) -> None:
         self.keep_best(evaluations.points, evaluations.scores)
-        if evaluations.gradients and not self.child.context.has_gradient:
-            evaluations = evaluations.at(evaluations.points)
-            evaluations.gradients = None
         self.child.update(evaluations)
         while self.child.done and not self.done:
             self._advance(self.child)
@@ -100,7 +89,7 @@ class Verification(Search):
             self.significant = child.significant
             self.is_level = not (child.changes != 0).any() and len(child.changes) > 0
             if self._has_gained():
-                self.child = self._descend(child)
+                self.child = local_search(context, self.x, self.score, POLISH_TOL, units=child.scales())
                 return
             if self.normals is not None and child.lowest[0] < self.score and self.polls <= 2:
                 self.child = local_search(context, child.lowest[1], np.inf)  # it has left a curved equality
