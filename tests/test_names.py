@@ -240,7 +240,7 @@ def test_faulty_points_and_calls_are_named():
 
 
 @pytest.mark.parametrize(
-    "ends", [(2**53 + 1, 2**53 + 1), (-(2**53) - 1, 0), (np.int64(2**53 + 1), None), (2.0**60, 2.0**60 + 512)]
+    "ends", [(2**53 + 1, 2**53 + 1), (-(2**53) - 1, 0), (np.int64(2**53 + 1), None), (2**62 + 1, 2**62 + 9)]
 )
 def test_bounds_that_mean_integers_past_those_of_floats_are_refused(ends):
     for variables in (

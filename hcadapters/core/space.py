@@ -124,11 +124,10 @@ def read_space(
 
 
 def _loses_integers(pair: Any, lower: float, upper: float) -> bool:
-    """Whether bounds mean integers that floats cannot hold, and are not just far from those of interest."""
-    given = [int(end) for end in pair if isinstance(end, numbers.Integral)] if np.iterable(pair) else []
-    if any(float(end) != end and abs(end) < NO_INTEGER_BOUND for end in given):
-        return True
-    return max(-lower, upper) > MAX_INTEGER and max(lower, -upper) > MAX_INTEGER / 2
+    """Whether a bound is an integer that its float rounds, and does not just stand for "no bound"."""
+    given = [int(end) for end in pair if isinstance(end, numbers.Integral)]
+    is_far_side_only = max(lower, -upper) < MAX_INTEGER
+    return any(float(end) != end and not (is_far_side_only and abs(end) >= NO_INTEGER_BOUND) for end in given)
 
 
 def hint_at_log(lower: Any, upper: Any) -> Any:
