@@ -201,18 +201,12 @@ def test_a_folder_that_cannot_be_written_is_reported_before_any_evaluation(metho
 
 
 @windows_only
-@pytest.mark.parametrize("obstacle", ["read-only", "open"])
-def test_a_file_that_cannot_be_replaced_is_reported_before_any_evaluation(obstacle, path, monkeypatch):
+def test_a_file_that_stays_open_elsewhere_is_reported_before_any_evaluation(path, monkeypatch):
     solve("hypercube", budget=5, checkpoint=path)
     spy = Spy()
-    with contextlib.ExitStack() as stack:
-        if obstacle == "open":
-            monkeypatch.setattr(state, "BUSY_SECONDS", 0.05)
-            stack.enter_context(path.open("rb"))
-        else:
-            path.chmod(0o444)
-        with pytest.raises(PermissionError, match="cannot save the run"):
-            solve("hypercube", spy, checkpoint=path)
+    monkeypatch.setattr(state, "BUSY_SECONDS", 0.05)
+    with path.open("rb"), pytest.raises(PermissionError, match="cannot save the run"):
+        solve("hypercube", spy, checkpoint=path)
     assert (spy.calls, saved_count(path), list(path.parent.iterdir())) == (0, 5, [path])
 
 

@@ -17,8 +17,8 @@ import os
 import sys
 import time
 import zipfile
-from collections.abc import Iterator, Mapping
-from typing import IO, Any, Literal
+from collections.abc import Callable, Iterator, Mapping
+from typing import IO, Any, Literal, TypeVar
 
 import numpy as np
 
@@ -36,11 +36,13 @@ FORMAT = 2
 SIGNATURE = "hcadapters"
 # Several times the largest population that the limit on arrays allows.
 MAX_BYTES = 8 * 2**30
-# Windows replaces no file that another program has open, be it `load`, a backup or a virus scanner. So a save
-# is tried again for this many seconds.
+# Windows replaces no file that another program has open, be it `load`, a backup or a virus scanner, and opens
+# none that is being replaced. So either is tried again for this many seconds.
 BUSY_SECONDS = 30.0 if sys.platform == "win32" else 0.0
 # Seconds between two tries: a reader in a loop leaves only short gaps.
 BUSY_PAUSE = 0.002
+
+Outcome = TypeVar("Outcome")
 
 
 class Unreadable(ValueError):
@@ -150,7 +152,7 @@ def save(path: str | os.PathLike[str], name: str, engine: Engine, is_locked: boo
             write(file, name, engine)
             file.flush()
             os.fsync(file.fileno())
-        _replace(scratch, target)
+        _when_free(lambda: os.replace(scratch, target), target)
     except OSError as error:
         raise OSError(
             error.errno, f"cannot save the run: {error.strerror or error}", os.fspath(path)
@@ -160,13 +162,21 @@ def save(path: str | os.PathLike[str], name: str, engine: Engine, is_locked: boo
             os.remove(scratch)
 
 
-def _replace(scratch: str, target: str) -> None:
+def load(path: str | os.PathLike[str], methods: Mapping[str, type[Method]]) -> tuple[str, Engine]:
+    """Open a saved run, also while it goes on."""
+    name = os.fspath(path)
+    with _when_free(lambda: open(name, "rb"), name) as file:
+        return read(file, name, methods)
+
+
+def _when_free(action: Callable[[], Outcome], path: str) -> Outcome:
+    """Do something to a file, and try again while another program may be in the way."""
     deadline = time.monotonic() + BUSY_SECONDS
     while True:
         try:
-            return os.replace(scratch, target)
+            return action()
         except PermissionError:
-            if time.monotonic() >= deadline or not os.access(target, os.W_OK):
+            if time.monotonic() >= deadline or os.path.isdir(path):
                 raise
         time.sleep(BUSY_PAUSE)
 

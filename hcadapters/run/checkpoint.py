@@ -62,8 +62,7 @@ class Checkpoint:
         """Return the file's run if there is one and `engine` is not ahead of it; otherwise `engine`."""
         if not os.path.exists(self.path):
             return engine
-        with open(self.path, "rb") as file:
-            name, saved = state.read(file, self.path, methods)
+        name, saved = state.load(self.path, methods)
         difference = f"the method {name}" if name != self.name else _difference(saved, engine, seeded)
         if difference:
             raise ValueError(
