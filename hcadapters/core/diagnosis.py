@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgesvd
 from scipy.special import chdtri
 
 from hcadapters.core.checks import Array
-from hcadapters.core.fit import invert_normal_matrix, on_bounds
+from hcadapters.core.fit import NEARLY_DEPENDENT, invert_normal_matrix, on_bounds
 
 # A gain is beyond chance if pure noise gives one as large, somewhere in the data, this seldom.
 CHANCE = 0.01
@@ -18,8 +20,8 @@ CHANCE = 0.01
 MAX_CHANCE_RATIO = 10.0
 # Correlations of up to this lag show structure.
 LAGS = 8
-# Residuals are worth a search if noise shows their structure this seldom: each false alarm costs 100 fits.
-SUSPICIOUS = 3e-4
+# Residuals are worth a search if noise shows their structure this seldom: a false alarm costs 1,000 fits.
+SUSPICIOUS = 1e-4
 # They are worth a warning if noise shows it this seldom,
 PLAIN = 1e-6
 # and it makes up this share of their variance,
@@ -27,11 +29,15 @@ PLAIN_SHARE = 0.2
 # and they are this share of the signal: a close approximation to a smooth function is no poor fit.
 PLAIN_SIZE = 0.01
 # A correlation of neighbours above this is structure even where a few residuals make up all of it.
-STRONG_CORRELATION = 0.6
+STRONG_CORRELATION = 0.7
 # Stated errors are often somewhat too small, so χ² must also be this many times its expected value.
 EXCESS = 2.0
 # Residuals of this share of the signal are those of an exact fit, to scipy's tolerance.
 EXACT = 1e-7
+# Without data, a place far from zero inflates the signal. So they must also be this share of the first ones,
+EXACT_GAIN = 1e-4
+# or this share of the signal.
+ROUNDED = 1e-14
 # A descent has stopped short if a Gauss-Newton step would gain this share of one residual's variance.
 SHORT = 0.1
 # Differences resolve a fit if they would do so with this many times their rounding error,
@@ -73,15 +79,16 @@ def has_structure(residuals: Array, parameters: int, level: float, share: float 
         return False
     residuals = residuals / total
     correlations, variances = lagged_products(residuals)[1:], lagged_products(residuals * residuals)[1:]
-    squares = correlations * correlations / (variances + 1e-300)
-    first = float(correlations[0])
-    if squares.sum() > chdtri(LAGS, level) and abs(correlations).max() > share:
+    # Fitting takes up to about this much out of each correlation.
+    bias, first = parameters / count, float(correlations[0])
+    excess = np.maximum(np.maximum(correlations, -bias - correlations), 0.0)
+    squares = excess * excess / (variances + 1e-300)
+    if squares.sum() > chdtri(LAGS, level) and excess.max() > share:
         return True
-    # Fitting takes about this much out of the first correlation, and makes it vary less.
-    lift = 1 + parameters / count
-    limit = chdtri(1, 2 * level)
-    is_strong = first > STRONG_CORRELATION and count * (first * lift) ** 2 > limit
-    return is_strong or (first > share and squares[0] * lift > limit)
+    if first <= share:
+        return False
+    limit = chdtri(1, 2 * level) / (1 + bias)
+    return squares[0] > limit or (first > STRONG_CORRELATION and count * (1 + bias) * first**2 > limit)
 
 
 class Observations(NamedTuple):
@@ -119,7 +126,7 @@ class Diagnosis:
     lengths, effects : ndarray
         How far the residuals move if a parameter moves by 1, and by its own size.
     signal : float
-        The length of what the model explains: the data's swing, or else a typical effect.
+        The length of what the model explains: the data's swing, or else a typical effect, unless they cancel.
     """
 
     def __init__(
@@ -131,13 +138,25 @@ class Diagnosis:
         self.deviation = math.sqrt(self.cost / max(self.spare, 1))
         self.lengths = np.sqrt(np.einsum("ij,ij->j", factor, factor))
         self.effects = self.lengths * abs(x)
-        self.signal = observations.swing or sorted(self.effects.tolist())[(len(x) - 1) // 2]
-        self.is_finite = bool(self.lengths.sum() < math.inf)
+        self.signal = observations.swing or min(
+            sorted(self.effects.tolist())[(len(x) - 1) // 2], float(np.linalg.norm(factor @ x))
+        )
 
-    @property
-    def is_exact(self) -> bool:
-        """Whether no other fit could be clearly better."""
-        return math.sqrt(self.cost) <= EXACT * self.signal
+    @cached_property
+    def independence(self) -> float:
+        """The least singular value of the Jacobian, with its columns at unit length."""
+        scaled = self.factor / self.lengths
+        if len(scaled) < len(self.x) or not math.isfinite(np.vdot(scaled, scaled)):
+            return 0.0
+        return float(dgesvd(scaled, compute_uv=0)[1][-1])
+
+    def is_exact(self, first: float) -> bool:
+        """Whether no other fit could be clearly better, given the cost at the start."""
+        length = math.sqrt(self.cost)
+        is_sure = self.observations.swing or length <= max(
+            EXACT_GAIN * math.sqrt(first), ROUNDED * self.signal
+        )
+        return bool(is_sure and length <= EXACT * self.signal)
 
     @property
     def sizes(self) -> Array | None:
@@ -146,7 +165,7 @@ class Diagnosis:
 
     def inverse(self, margin: float = 1.0) -> tuple[Array, Array]:
         """Return the inverse of J'J, and which parameters the data do not determine."""
-        if not self.is_finite:
+        if not self.lengths.sum() < math.inf:
             return np.full((len(self.x),) * 2, np.inf), np.ones(len(self.x), bool)
         return invert_normal_matrix(self.factor, margin * self.error, self.sizes)
 
@@ -157,16 +176,18 @@ class Diagnosis:
     def is_resolved(self, steps: Array | float) -> bool:
         """Whether differences over these steps have determined every parameter, and its error."""
         longest = LONG_STEP * max(self.signal, math.sqrt(self.cost))
-        return bool((steps * self.lengths).max() <= longest and not self.inverse(ERROR_MARGIN)[1].any())
+        if not (steps * self.lengths).max() <= longest:
+            return False
+        return self.independence >= NEARLY_DEPENDENT or not self.inverse(ERROR_MARGIN)[1].any()
 
     def has_stopped_short(self, gradient: Array, lower: Array, upper: Array, ftol: float) -> bool:
         """Whether the parameters off their bounds could still gain much, given J'r of a resolved fit."""
-        free = ~self.on_bounds(lower, upper)
-        if not free.any():
+        least, gradient = max(SHORT * self.deviation**2, ftol * self.cost / SHORT), gradient / self.lengths
+        if gradient.dot(gradient) <= least * self.independence**2:
             return False
-        scaled = (self.factor / self.lengths)[:, free]
-        step = np.linalg.lstsq(scaled.T, (gradient / self.lengths)[free], rcond=None)[0]
-        return bool(step.dot(step) > max(SHORT * self.deviation**2, ftol * self.cost / SHORT))
+        free = ~self.on_bounds(lower, upper)
+        step = np.linalg.lstsq((self.factor / self.lengths).T[free], gradient[free], rcond=None)[0]
+        return bool(step.dot(step) > least)
 
     def weak(self) -> Array:
         """Return which parameters explain no more than chance would."""

@@ -56,14 +56,15 @@ def invert_normal_matrix(
     hidden = np.zeros(len(lengths), bool)
     if len(values) < len(lengths) or values[-1] < NEARLY_DEPENDENT:
         values = np.append(values, np.zeros(len(lengths) - len(values)))
-        least = np.clip(SAFETY * np.linalg.norm(directions * error, axis=1), ALWAYS_HIDDEN, NEVER_HIDDEN)
-        shows = values > least
+        errors = np.linalg.norm(directions * error, axis=1)
+        shows = values > np.clip(SAFETY * errors, ALWAYS_HIDDEN, NEVER_HIDDEN)
         hidden = np.linalg.norm(directions[~shows], axis=0) > INVOLVED
-        values, directions = values[shows], directions[shows]
-        if sizes is not None and np.max(error) > LINEAR_ERROR:
+        if sizes is not None:
             is_large = abs(directions) > LARGE_PART
-            is_vague = abs(directions) > VAGUE * values[:, None] * sizes * lengths
-            hidden |= is_large[(values < NEARLY_DEPENDENT) & (is_vague | ~is_large).all(axis=1)].any(axis=0)
+            is_vague = (abs(directions) > VAGUE * values[:, None] * sizes * lengths) | ~is_large
+            is_suspect = (values < NEARLY_DEPENDENT) & (errors > LINEAR_ERROR)
+            hidden |= is_large[is_suspect & is_vague.all(axis=1)].any(axis=0)
+        values, directions = values[shows], directions[shows]
     root = directions / values[:, None] / lengths
     inverse = root.T @ root
     inverse[hidden] = inverse[:, hidden] = np.inf
@@ -134,11 +135,11 @@ class Fit(Archive, name="fit"):
             self.score, self.fun = float(evaluations.scores[i]), float(evaluations.values[i])
             self._accept()
 
-    def measure(self, at: Array, columns: Array, scale: Array, factor: Array, error: float | None) -> None:
+    def measure(self, at: Array, columns: Array, scale: Array, factor: Array, error: Array | None) -> None:
         """Take a Jacobian, unless it is far from the best point or a more exact one is at hand.
 
         `factor` is its triangular factor in the variables `columns`, for steps of `scale` from `at`.
-        `error` is its relative error, or None for the rough model of a descent under way.
+        `error` is each column's relative error, or None for the rough model of a descent under way.
         """
         self.offered = {"at": at, "columns": columns, "scale": scale, "factor": factor, "error": error}
         self._accept()
@@ -167,7 +168,8 @@ class Fit(Archive, name="fit"):
         spare = len(self.residuals) - len(columns)
         with np.errstate(all="ignore"):
             sizes = abs(self.x[columns] / scale) / self._deviation(spare)
-            inverse, hidden = invert_normal_matrix(measured["factor"], measured["error"] or 0.0, sizes)
+            error = 0.0 if measured["error"] is None else measured["error"]
+            inverse, hidden = invert_normal_matrix(measured["factor"], error, sizes)
             scaled = inverse * (self.fun / max(spare, 1)) * scale * scale[:, None]
         covariance[np.ix_(columns, columns)] = np.where(np.isfinite(inverse) & (spare > 0), scaled, np.inf)
         return covariance, np.sort(columns[hidden])

@@ -45,6 +45,8 @@ class Model:
         Which of the function's values count, if the first call masked some.
     best, to_beat : Point or None, float
         The best point, and the cost below which another takes its place.
+    first : float
+        The first finite cost.
     error : Exception or None
         The last exception that the function raised.
     has_failed : bool
@@ -56,7 +58,7 @@ class Model:
         self.calls = self.count = 0
         self.kept: Array | None = None
         self.best: Point | None = None
-        self.to_beat, self.last = math.inf, b""
+        self.first, self.to_beat, self.last = math.inf, math.inf, b""
         self.error: Exception | None = None
         self.is_complex = self.has_failed = False
 
@@ -85,6 +87,7 @@ class Model:
             self._learn_count(residuals.size)
         cost = self.loss.cost(residuals)
         if cost < self.to_beat:
+            self.first = self.first if self.best else cost
             self.best, self.to_beat = Point(at, residuals.copy(), cost), cost
         elif not cost < math.inf:
             self.has_failed = True

@@ -171,8 +171,9 @@ def curve_fit(
             fit.info["nfev"] = model.calls - uncounted
         covariance = _covariance(fit, absolute_sigma)
         # A fit that needed no search is well determined, and leaves noise.
-        is_sound = not is_doubtful and search is None and not diagnosis.is_exact
-        _warn(f, fit, diagnosis, whole, is_sound, covariance, search)
+        is_sound = not is_doubtful and search is None and not diagnosis.is_exact(model.first)
+        if not (is_sound and method == "lm" and fit.inverse is not None):  # that method has no bounds
+            _warn(f, fit, diagnosis, whole, is_sound, covariance, search)
     message = shared.STOPPED if whole.is_stopped else fit.message
     return (fit.x, covariance, fit.info, message, fit.status) if full_output else (fit.x, covariance)
 
@@ -215,7 +216,7 @@ def _read_start(p0: Any) -> Array:
 
 
 def _read_method(method: str | None, lower: Array, upper: Array) -> str:
-    is_bounded = bool(((lower != -np.inf) | (upper != np.inf)).any())
+    is_bounded = {*lower.tolist(), *(-upper).tolist()} != {-math.inf}
     if method == "lm" and is_bounded:
         raise ValueError("method='lm' takes no bounds: use 'trf' or 'dogbox'")
     return method or ("trf" if is_bounded else "lm")
@@ -239,14 +240,14 @@ def _descend(
     options: dict[str, Any],
 ) -> _Fit:
     """Make the descent that scipy's `curve_fit` makes."""
-    count = len(start)
+    count, ranks = len(start), np.arange(len(start))
     if method == "lm":
         _check_enough(function(start).size, count)
         x, inverse, info, message, status = leastsq(
             function, start, Dfun=jac, full_output=True, maxfev=ceiling or 0, **options
         )
-        factor = np.triu(info["fjac"].T[:count])[:, info["ipvt"].argsort()]
-        cost, status = float(np.sum(info["fvec"] ** 2)), status * (status <= LAST_CONVERGED)
+        factor = (info["fjac"].T[:count] * (ranks[:, None] <= ranks))[:, info["ipvt"].argsort()]
+        cost, status = float((info["fvec"] ** 2).sum()), status * (status <= LAST_CONVERGED)
         return _Fit(
             x,
             inverse,

@@ -60,12 +60,16 @@ def _is_faint(diagnosis: Diagnosis, model: Model, lower: Array, upper: Array) ->
     steps = PROBE * diagnosis.deviation / diagnosis.lengths
 
     def slopes(at: Array) -> Array:
-        ends = np.clip(at + np.where(upper - at < at - lower, -steps, steps), lower, upper)
-        first, *rows = map(model.attempt, [at, *np.where(np.eye(len(x), dtype=bool), ends, at)])
-        changes = [np.nan if first is None or row is None else norm(row - first) for row in rows]
-        return np.array(changes) / abs(ends - at)
+        ends = np.where(at + steps <= upper, at + steps, np.maximum(at - steps, lower))
+        first, point, changes = model.attempt(at), at.copy(), np.full(len(x), np.nan)
+        for j, end in enumerate(ends):
+            point[j] = end
+            if first is not None and (row := model.attempt(point)) is not None:
+                changes[j] = norm(row - first)
+            point[j] = at[j]
+        return changes / abs(ends - at)
 
     # Under a robust loss the lengths are weighted, so the fit itself is measured too.
     before = slopes(x) if model.loss.is_robust else diagnosis.lengths
-    ratios = slopes(np.clip(np.where(weak, x / 2, x), lower, upper)) / before
-    return not ((ratios > 1 / FAINT) & (ratios < FAINT)).all()
+    ratios = slopes(np.minimum(np.maximum(x / (1 + weak), lower), upper)) / before
+    return not all(1 / FAINT < ratio < FAINT for ratio in ratios.tolist())

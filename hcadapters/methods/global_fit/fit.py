@@ -30,6 +30,7 @@ from hcadapters.searches.fitting.jacobian import Jacobian
 from hcadapters.searches.fitting.levenberg_marquardt import LevenbergMarquardt
 from hcadapters.searches.fitting.refinement import BETTER, Exploration, Incumbent, Refinement
 from hcadapters.searches.fitting.steps import triangle
+from hcadapters.searches.fitting.valleys import ValleyJacobian
 
 # The most calls for each parameter and one more, unless the user gives a ceiling: twice the longest wait.
 MAX_CALLS = 1800
@@ -86,7 +87,7 @@ class GlobalFit:
         """Whether to search after a descent, which is None if it gave no fit. `search` is the user's."""
         if search is False or descent is None or not descent.converged:
             return search is not False
-        if descent.diagnosis.is_exact:
+        if descent.diagnosis.is_exact(self.model.first):
             return False
         return (
             search or not self.is_guess or is_doubtful(descent, self.model, self.lower, self.upper, self.end)
@@ -99,9 +100,9 @@ class GlobalFit:
             return None
         own, enough, lacks_jacobian = None, math.inf, False
         if descent:
-            own = Incumbent(descent.point.x, descent.point.cost, 1.0)
+            margin = chance_ratio(model.count, count, model.count) if self.is_guess else 1.0
+            own = Incumbent(descent.point.x, descent.point.cost, margin)
         if own and descent and descent.converged:
-            own.margin = chance_ratio(model.count, count, model.count) if self.is_guess else 1.0
             enough = own.cost * (1 - BETTER)
             model.best, model.to_beat = descent.point, min(own.cost / own.margin, enough)
             # scipy may have reached the fit, and yet have missed its covariance.
@@ -166,13 +167,16 @@ class GlobalFit:
 
     def _describe(self, runs: Runs, x: Array, polish: LevenbergMarquardt | None) -> Better | None:
         """Measure the Jacobian of the plain residuals, with the steps of the polish if there was one."""
-        loss, steps, error = self.model.loss, ROUGH_STEP * np.where(x == 0, 1.0, abs(x)), ROUGH_STEP
+        loss, error = self.model.loss, np.full(len(x), ROUGH_STEP)
+        steps = error * np.where(x == 0, 1.0, abs(x))
         if polish and polish.central_steps is not None:
-            steps, error = polish.central_steps * polish.context.box.user_side(x), polish.error
+            steps = polish.central_steps * polish.context.box.user_side(x)
+            error = np.where(polish.error > 0, polish.error, error)
 
         def differences(context: Context) -> Jacobian:
             working, sides = context.box.to_working(x), context.box.user_side(x)
-            return Jacobian(context, working, None, np.arange(len(x)), steps / sides, True)
+            kind = ValleyJacobian if polish and polish.is_narrow else Jacobian
+            return kind(context, working, None, np.arange(len(x)), steps / sides, True)
 
         runs.callback = None
         found = runs.run(differences, x, min(self.end - 1, self.model.calls + MAX_CALLS * len(x)), View())

@@ -48,7 +48,7 @@ def publish(
     columns: Array,
     scale: Array,
     reduced: Array,
-    error: float | None,
+    error: Array | None,
 ) -> None:
     """Offer the `triangle` of a Jacobian, in working units of `scale`, for the result's covariance."""
     box, fit = context.box, context.record.get(Fit)
@@ -71,6 +71,8 @@ class Jacobian(Differences):
     ----------
     pinned : ndarray
         The normals of the directions in which the core's region let no step go.
+    lengthening : float
+        How many times less than `errors` the error is in the directions of least effect.
     """
 
     def __init__(
@@ -80,7 +82,7 @@ class Jacobian(Differences):
         super().__init__(context, x, math.inf, columns, steps, central)
         if outputs is not None and context.region is not None:
             outputs = np.append(outputs, x[columns])
-        self.outputs, self.pinned = outputs, np.empty((0, len(columns)))
+        self.outputs, self.pinned, self.lengthening = outputs, np.empty((0, len(columns))), 1.0
 
     def read(self, evaluations: Evaluations) -> Array:
         rows = outputs_of(evaluations)

@@ -1,11 +1,12 @@
 """Gauss-Newton steps in a trust region, with a whole Jacobian at each iterate.
 
-This is Moré's form of the Levenberg-Marquardt method (1978), with three additions:
+This is Moré's form of the Levenberg-Marquardt method (1978), with four additions:
 
 - A poor trial shows how the residuals bend along its step. A second trial corrects for that bend, which
   follows a curved valley as the geodesic acceleration of Transtrum and Sethna (2012) does.
 - Linear parameters are solved for at each trial. Their terms join the Jacobian all but undamped, which gives
   Kaufman's step (1975) while also keeping their bounds.
+- Along a very narrow valley, the trust region and the differences are stretched.
 - Under constraints a step solves a quadratic programme, and an exact penalty judges it.
 """
 
@@ -24,6 +25,7 @@ from hcadapters.searches.fitting.constrained import Penalty, is_constrained
 from hcadapters.searches.fitting.jacobian import Jacobian, ResidualNoise, outputs_of, publish
 from hcadapters.searches.fitting.projection import Solution, VariableProjection
 from hcadapters.searches.fitting.steps import norm, row_norms
+from hcadapters.searches.fitting.valleys import NARROW, ValleyJacobian, stretching
 
 # In scales. Above 1, a variable can change its sign in one step.
 FIRST_RADIUS, MAX_RADIUS = 1.2, 4.0
@@ -80,6 +82,8 @@ class LevenbergMarquardt(Search):
     jacobian, reduced, room : ndarray
         At the iterate: the Jacobian, a row for each live linear parameter and then for each of `columns`;
         its `triangle`, or None while it is being taken; and the bounds on a step.
+    stretch : ndarray or None
+        The map from the trust region's ball to steps of `columns`. `length` is that of the step in the ball.
     effects : ndarray
         How far the residuals move if one of `columns` moves by its own size.
     rival, least_pace : float
@@ -115,7 +119,9 @@ class LevenbergMarquardt(Search):
         self.penalty: Penalty | None = None
         self.central_steps: Array | None = None
         self.radius = FIRST_RADIUS
-        self.least_pace = self.gain = self.last_gain = self.damping = self.noise = self.error = 0.0
+        self.stretch: Array | None = None
+        self.length = self.least_pace = self.gain = self.last_gain = self.damping = self.noise = 0.0
+        self.error = np.zeros(len(self.columns))
         self.iterations = self.slow = self.revisions = 0
         self.is_corrected = self.awaits_jacobian = self.converged = self.misled = False
         self.child: Jacobian | ResidualNoise | None = None
@@ -144,6 +150,11 @@ class LevenbergMarquardt(Search):
         else:
             self._judge(evaluations)
 
+    @property
+    def is_narrow(self) -> bool:
+        """Whether to look for narrow valleys, which constraints would not let it follow."""
+        return bool((self.scale < NARROW * self.size).any()) and not is_constrained(self.context)
+
     def report(self) -> None:
         """Enter the descent's end among the run's minima, if it is one and not a plateau."""
         if self.converged and (self.is_polish or self.effects.all()):
@@ -164,7 +175,7 @@ class LevenbergMarquardt(Search):
                 self._move_to(solved, math.inf, evaluations)
             return
         gain = self._merit(self.iterate.outputs) - self._merit(solved.outputs) if solved else -math.inf
-        ratio, length = gain / self.gain, norm(self.step)
+        ratio, length = gain / self.gain, self.length
         if ratio < POOR_RATIO / 2 and solved and not self.is_corrected and self._correct(solved.outputs):
             return
         if ratio > GOOD_RATIO:
@@ -210,8 +221,9 @@ class LevenbergMarquardt(Search):
         assert self.reduced is not None
         if self.penalty:
             self.step, self.gain = self.penalty.step(self.reduced, self.radius, *self.room)
+            self.length = norm(self.step)
         else:
-            self.step, self.free, self.damping = steps.bounded_step(self.reduced, self.radius, *self.room)
+            self._choose_step(self.reduced)
             self.gain = steps.predicted_gain(self.reduced, self.step)
         least = LEAST_GAIN * self.value
         if self.is_polish:  # noise in the residuals moves their sum of squares by about this much
@@ -226,6 +238,20 @@ class LevenbergMarquardt(Search):
             self.done = not self.damping or self.radius < FIRST_RADIUS
         self._try(self.step)
         self.is_corrected = False
+
+    def _choose_step(self, reduced: Array) -> None:
+        if self.stretch is not None:
+            count, stretched = len(self.iterate.units), reduced.copy()
+            stretched[:, count:-1] = reduced[:, count:-1] @ self.stretch
+            room = self.room.copy()
+            room[:, count:] = [[-np.inf], [np.inf]]
+            self.step, self.free, self.damping = steps.bounded_step(stretched, self.radius, *room)
+            self.length = norm(self.step)
+            self.step[count:] = self.stretch @ self.step[count:]
+            if ((self.room[0] <= self.step) & (self.step <= self.room[1])).all():
+                return
+        self.step, self.free, self.damping = steps.bounded_step(reduced, self.radius, *self.room)
+        self.length = norm(self.step)
 
     def _is_infeasible(self) -> bool:
         return self.penalty is not None and self.penalty.is_violated
@@ -257,7 +283,8 @@ class LevenbergMarquardt(Search):
         else:
             lengths = self._forward_steps(self.scale) if self.central_steps is None else self.central_steps
             known = None if len(self.projection.columns) else iterate.outputs
-            self.child = Jacobian(context, iterate.point, known, columns, lengths, self.is_polish)
+            kind = ValleyJacobian if self.is_narrow else Jacobian
+            self.child = kind(context, iterate.point, known, columns, lengths, self.is_polish)
 
     def _forward_steps(self, scale: Array) -> Array:
         return scale * np.sqrt(np.maximum(self.projection.noise, EPSILON * (self.size / scale)))
@@ -277,7 +304,7 @@ class LevenbergMarquardt(Search):
             return
         if self.is_polish:
             errors = differences.errors(self.noise)
-            self.error = float(errors[errors < math.inf].max(initial=0.0))
+            self.error = np.where(errors < math.inf, errors, 0.0) / differences.lengthening
         self.pinned = differences.pinned
         self._take_jacobian(differences.changes, differences.steps)
 
@@ -325,6 +352,7 @@ class LevenbergMarquardt(Search):
         changes[count:] *= shares[:, None]
         reduced[:, count:-1] *= shares
         self.jacobian, self.scale, self.reduced = changes, self.size * shares, reduced
+        self.stretch = stretching(reduced[count:, count:-1]) if self.is_narrow else None
         self.room = np.hstack(
             [iterate.room / (unit or 1.0), steps.room(box, iterate.point, self.columns, self.scale)]
         )

@@ -140,6 +140,7 @@ class LinearityTest(Search):
         bend = norm(middle - first - share * effect)
         is_straight = bend <= OFF_LINE * self.noise * (self.signal + norm(first) + norm(last)) < math.inf
         is_bent = not (is_straight or bend <= CERTAIN * norm(effect) < math.inf)
+        is_bent &= self.stage == NEAR_STAGE or bend < math.inf  # a huge term overflows at the far value
         if is_straight and self.stage == NEAR_STAGE:
             self.passed.append(column)
         elif is_straight and not self._is_faint(effect):

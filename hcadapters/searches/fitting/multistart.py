@@ -51,6 +51,8 @@ WEAK = 0.1
 NOISY = 1e-5
 # The noise is measured along steps of this share of each size, over which no smooth model bends.
 NOISE_SPACING = 1e-11
+# A relative noise of up to this is rounding, and is not measured again.
+CLEAN = 100 * EPSILON
 # Noise of up to this many roundings of the parameters is no noise of the model's own.
 ROUNDINGS = 30
 # Looking at undecided variables again may take this share of the evaluations.
@@ -94,6 +96,8 @@ class Multistart(Search):
         The descents that found it again: in all, and in a row until now.
     refined, polished : float
         The best score after the last fine descent, and after the last polish.
+    has_projected : bool
+        Whether a descent has ended since the set of linear parameters last changed.
     seeks_twins : bool
         Whether descents that can equal the best go on to their end, and are reported.
     """
@@ -113,6 +117,7 @@ class Multistart(Search):
         self.child: Search | None = None
         self.drawn: tuple[Array, Array] | None = None
         self.is_refining = self.is_polishing = self.has_converged = self.seeks_twins = False
+        self.has_projected = False
 
     @property
     def is_exact(self) -> bool:
@@ -122,8 +127,8 @@ class Multistart(Search):
     @property
     def wait(self) -> float:
         """How many evaluations without a better fit suggest that there is none."""
-        if not len(self.starts.searched):
-            return 0.0
+        if not len(self.starts.searched):  # all are linear, and one descent solves for them
+            return 0.0 if self.has_projected else float(self.used + 1)
         each = WAIT[0] + (WAIT[1] - WAIT[0]) * self.structure
         return max(each * self.context.box.dimension, self.found_at / 2)
 
@@ -281,7 +286,7 @@ class Multistart(Search):
     def _test(self, x: Array) -> None:
         box = self.context.box
         self.tests += 1
-        if self.noise > 100 * EPSILON:  # a start far out can look noisy, so only a clean measure is final
+        if self.noise > CLEAN:  # a start far out can look noisy, so only a clean measure is final
             self.child = ResidualNoise(
                 self.context, x, box.continuous, NOISE_SPACING * sizes(box, x)[box.continuous]
             )
@@ -307,7 +312,7 @@ class Multistart(Search):
 
     def _use(self, projection: VariableProjection) -> None:
         if not np.array_equal(projection.columns, self.projection.columns):
-            self.projection, self.refined = projection, math.inf
+            self.projection, self.refined, self.has_projected = projection, math.inf, False
             self.starts.arrange(projection.columns)
 
     def _doubt(self, x: Array) -> None:
@@ -332,6 +337,7 @@ class Multistart(Search):
 
     def _after_descent(self, descent: LevenbergMarquardt | Interpolation) -> None:
         was_refining, self.is_refining = self.is_refining, False
+        self.has_projected |= not (isinstance(descent, LevenbergMarquardt) and descent.is_polish)
         is_misled = isinstance(descent, LevenbergMarquardt) and descent.misled
         if isinstance(descent, LevenbergMarquardt) and (descent.is_polish or not self.is_polishing):
             descent.report()
@@ -373,10 +379,14 @@ class Multistart(Search):
         self.streak = self.streak + is_new if is_again else 0
         if score < best * (1 - SAME) and self.residuals is not None:
             self.found_at, self.repeats, self.structure = self.used, 0, structure(self.residuals)
-            self.signal = float(np.sort(effects)[len(effects) // 2]) if np.isfinite(effects).any() else 0.0
+            if isinstance(descent, LevenbergMarquardt):  # its sizes lag behind variables that have shrunk
+                effects = effects * (sizes(box, descent.x)[columns] / descent.size)
+            self.signal = (
+                float(np.sort(effects)[(len(effects) - 1) // 2]) if np.isfinite(effects).any() else 0.0
+            )
             if self.starts.units:
                 self.starts.units.follow(self.residuals)
-            if (self.evidence.dormant or self.projection.noise >= NOISY) and not self.is_polishing:
+            if (self.evidence.dormant or self.projection.noise > CLEAN) and not self.is_polishing:
                 self._test(self.x)
         elif score <= best * (1 + SAME):
             self.repeats += is_new

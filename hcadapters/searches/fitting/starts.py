@@ -174,6 +174,8 @@ class Starts(Saveable):
         )
         blind = BOUNDED ** (1 - vagueness) * (1.0 if self.guess is None else GUESSED)
         weights[[SOURCES["near one"], SOURCES["any size"]]] *= blind
+        if self.units and any(axis.oscillates for axis in self.units.axes):
+            weights[[SOURCES[name] for name in curve.FREQUENCY_SOURCES]] *= curve.OSCILLATION_FACTOR
         weights[SOURCES["decades"]] *= ~box.log[columns]
         weights[SOURCES["next integer"]] *= box.discrete[columns]
         weights[SOURCES["uniform"] + 1 :] *= ~box.categorical[columns]

@@ -25,14 +25,23 @@ WEIGHTS = {
     "period": 0.4,
     "height": 0.3,  # of the size of the data themselves
 }
+FREQUENCY_SOURCES = "frequency", "angular frequency", "period"
+# Their weights grow by this factor once one frequency explains
+OSCILLATION_FACTOR = 4.0
+# this share of the variance,
+OSCILLATION = 0.3
+# with more than this many cycles: fewer may be a trend or a peak.
+LEAST_CYCLES = 2.5
 # The periodogram has this many cells for each half of its shortest period, off a grid,
 CELLS = 2
 # and this many frequencies for each that the data resolve.
-OVERSAMPLING = 3
+OVERSAMPLING = 4
 # Its cells are at most this many, or twice as many as the data.
 MAX_CELLS = 2**16
-# Above the usual gap's Nyquist frequency lie so many that only the highest peaks count: by this power.
-SHARPNESS = 8
+# Above the usual gap's Nyquist frequency lie so many that only this many peaks count,
+PEAKS = 32
+# each by this power of its height.
+SHARPNESS = 12
 # The shortest length is this quantile of the gaps,
 SHORT_GAPS = 0.05
 # and the longest this many spans.
@@ -57,6 +66,16 @@ def _grid(places: Array) -> tuple[float | None, bool]:
     return found, False
 
 
+def _peaks(heights: Array) -> tuple[Array, Array]:
+    """Return the places and heights of the highest peaks, each from a parabola through three values."""
+    before, at, after = heights[:-2], heights[1:-1], heights[2:]
+    found = np.flatnonzero((at > before) & (at >= after))
+    found = found[np.argpartition(-at[found], PEAKS)[:PEAKS]] if len(found) > PEAKS else found
+    before, at, after = before[found], at[found], after[found]
+    shifts = (after - before) / (2 * at - before - after) / 2
+    return found + 1 + shifts, at + (after - before) * shifts / 4
+
+
 def _cumulative(weights: Array) -> Array:
     sums = weights.cumsum()
     return sums / sums[-1] if sums[-1] > 0 else np.linspace(0, 1, len(sums) + 1)[1:]
@@ -76,6 +95,10 @@ class Axis(Saveable):
         below their mean gap.
     misfit, power : ndarray
         Cumulative odds of the places and of the `frequencies`.
+    oscillates : bool
+        Whether the data, or the residuals of some fit, have plainly shown an oscillation.
+    first_peaks : tuple of ndarray
+        The frequencies and odds of the peaks in the data themselves.
     """
 
     def __init__(self, values: Array, rows: Array | slice) -> None:
@@ -91,6 +114,8 @@ class Axis(Saveable):
             self.cells, self.per_period = min(2 * CELLS * len(gaps) ** 2, most), 2 * CELLS
         self.misfit = _cumulative(np.ones(len(self.places)))
         self.frequencies, self.power = np.array([1 / self.span]), np.ones(1)
+        self.first_peaks: tuple[Array, Array] | None = None
+        self.oscillates = False
 
     def follow(self, residuals: Array) -> None:
         """Favour the places and frequencies at which these residuals are large."""
@@ -103,12 +128,22 @@ class Axis(Saveable):
         cells = np.rint((self.places - self.places[0]) / self.span * self.cells).astype(int)
         size = next_fast_len(OVERSAMPLING * (self.cells + 1), real=True)
         binned = np.bincount(cells[self.index], centred - centred.mean()).astype(np.float32)
-        power = abs(rfft(binned, size)[1 : size // self.per_period + 1]).astype(float) ** 2
-        power /= power.max() or 1.0
-        self.frequencies = np.arange(1, len(power) + 1) * (self.cells / size / self.span)
+        heights = abs(rfft(binned, size)[: size // self.per_period + 1]).astype(float)
+        unit, top = self.cells / size / self.span, int(heights.argmax())
+        explained = 2 * heights[top] ** 2 / len(centred) / (centred.var() * len(centred) or 1.0)
+        self.oscillates |= bool(explained > OSCILLATION and top * unit * self.span > LEAST_CYCLES)
+        heights /= heights[top] or 1.0
+        usual = np.arange(1, max(2, min(len(heights), int(0.5 / self.usual_gap / unit))))
         # The weight of the frequency itself keeps a trend from hiding every oscillation.
-        odds = power**2 * self.frequencies * (self.frequencies <= 0.5 / self.usual_gap)
-        self.power = (_cumulative(odds) + _cumulative(power**SHARPNESS * self.frequencies)) / 2
+        lists = [(usual * unit, heights[usual] ** 4 * usual)]
+        places, tops = _peaks(heights)
+        lists.append((places * unit, tops**SHARPNESS * places))
+        # A fit of an alias takes the true frequency out of the residuals, so the data's own peaks stay.
+        self.first_peaks = self.first_peaks or lists[-1]
+        lists = [(values, odds / odds.sum()) for values, odds in (*lists, self.first_peaks) if odds.sum() > 0]
+        if lists:
+            self.frequencies, odds = np.hstack([np.array(each) for each in lists])
+            self.power = _cumulative(odds)
 
     def sources(self, sign: Array, rng: np.random.Generator) -> dict[str, Array]:
         """Return values from each source, of the shape of `sign`."""
