@@ -1,4 +1,4 @@
-"""Everyday curves in their own units, for fits without a guess or bounds.
+"""Everyday curves in their own units, for fits without bounds, from no guess or from one.
 
 A seed draws the true parameters and the noise. The curves were written before the search, which was tuned
 on `TUNING` alone; `REPORTING` are the others.

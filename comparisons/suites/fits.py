@@ -1,4 +1,4 @@
-"""Least squares: NIST's problems from a box, Moré and Wild's in few calls, and curves without a guess."""
+"""Least squares: NIST's problems from a box, Moré and Wild's in few calls, and the drop-ins' curves."""
 
 from __future__ import annotations
 
@@ -14,8 +14,12 @@ from ..report.suite import Suite
 from ..report.tables import MISSING, Table, captions, fixed, number, solvers_of
 from ..solvers import Solver
 
-# Calls for each parameter on NIST's problems, and for each parameter and one more on Moré and Wild's.
-NIST_CALLS, FEW_CALLS = (200, 2000), (5, 10, 30)
+# The budgets on NIST's problems, in calls for each parameter.
+NIST_CALLS = (200, 2000)
+# Those on Moré and Wild's, for each parameter and one more.
+FEW_CALLS = (5, 10, 30)
+# The first seed of the curves in the sizes that are for tuning.
+TUNING_SEED = 100
 
 
 def _nist(size: Size, calls: int) -> Block:
@@ -43,23 +47,36 @@ def _more_wild(size: Size, is_noisy: bool) -> Block:
     return Block(f"fits-{'noisy' if is_noisy else 'smooth'}", title, cases, solvers, fitting.calls_to_solve)
 
 
-def _curves(size: Size, half: str, names: list[str]) -> Block:
-    cases = [
+def _cases(size: Size, names: list[str], seeds: int) -> list[Case]:
+    """Quick has other seeds than full, so that those stay unseen."""
+    first = size.pick(TUNING_SEED, TUNING_SEED, 0)
+    return [
         Case("curve", name, 0, seed, NO_BUDGET)
         for name in size.pick(names[1:2], names, names)
-        for seed in range(size.pick(1, 2, 5 if half == "reporting" else 2))
+        for seed in range(first, first + size.pick(1, -(-seeds // 3), seeds))
     ]
-    solvers = [fitting.CURVE_FIT, fitting.SCIPY_CURVE_FIT]
-    return Block(f"fits-curves-{half}", f"The curves for {half}", cases, solvers, fitting.blind_fit)
+
+
+def _drop_ins(size: Size) -> list[Block]:
+    """Quick runs the curves for tuning, and full the others."""
+    half, names = ("reporting", curves.REPORTING) if size is Size.FULL else ("tuning", curves.TUNING)
+    pair, ours = [fitting.CURVE_FIT, fitting.SCIPY_CURVE_FIT], list(fitting.SCIPYS_OWN)
+    some, lines = _cases(size, names, 10), _cases(size, list(curves.FAINT_LINES), 50)
+    loops = f"Loops over {fitting.LOOP} samples of the curves for {half}, from good guesses"
+    return [
+        Block("fits-good-guess", loops, _cases(size, names, 5), ours, fitting.well_guessed_fits),
+        Block("fits-faint", "Faint lines, from the true parameters", lines, pair, fitting.faint_line),
+        Block("fits-no-guess", f"The curves for {half}, from no guess", some, pair, fitting.blind_fit),
+        Block("fits-poor-guess", "The same, from poor guesses", some, pair, fitting.poorly_guessed_fit),
+    ]
 
 
 def blocks(size: Size) -> list[Block]:
-    """Quick runs the curves for tuning, so that the others stay unseen."""
-    halves = {"reporting": curves.REPORTING} if size is Size.FULL else {}
+    """The blocks of `minimize`, and those of the drop-ins."""
     return [
         *(_nist(size, calls) for calls in NIST_CALLS),
         *(_more_wild(size, is_noisy) for is_noisy in (False, True)),
-        *(_curves(size, half, names) for half, names in (halves | {"tuning": curves.TUNING}).items()),
+        *_drop_ins(size),
     ]
 
 
@@ -98,31 +115,46 @@ def _few_calls_table(results: Results) -> Table:
 
 
 def _curves_table(results: Results) -> Table:
-    halves = {name.split("-")[-1]: runs for name, runs in results.items() if "curves" in name}
+    guesses = {"None": results["fits-no-guess"], "Off by up to a factor of 3": results["fits-poor-guess"]}
     rows = [
         [
-            half.capitalize(),
+            guess,
             solver.name,
             fixed(runs.values(solver, "right").mean()),
             *(number(float(np.median(runs.values(solver, field)))) for field in ("evaluations", "seconds")),
         ]
-        for half, runs in halves.items()
+        for guess, runs in guesses.items()
         for solver in runs.solvers
     ]
     return Table(
-        ["Curves", "Solver", "Share right", "Median calls", "Median seconds"], rows, captions(halves.values())
+        ["Guess", "Solver", "Share right", "Median calls", "Median seconds"], rows, captions(guesses.values())
     )
 
 
+def _harm_table(results: Results) -> Table:
+    timed, faint, rows = results["fits-good-guess"], results["fits-faint"], []
+    for solver in timed.solvers:
+        ours, theirs = (timed.values(solver, field) for field in ("seconds", "scipy_seconds"))
+        ratios = [ours[at].sum() / theirs[at].sum() for at in timed.rows.values() if theirs[at].any()]
+        spread = f"{ours.sum() / theirs.sum():.1f} ({np.median(ratios):.1f}, {max(ratios):.1f})"
+        rows.append([f"{solver.name}: time over scipy's, in all (median curve, worst curve)", spread])
+    if len(faint.solvers) == len(faint.block.solvers):
+        kept, by_scipy = (faint.values(solver, "kept") > 0 for solver in faint.solvers)
+        lost = f"{np.sum(by_scipy & ~kept)} of {by_scipy.sum()}"
+        rows.append([f"{faint.solvers[0].name}: faint lines that scipy keeps, and we lose", lost])
+    return Table(["From a good guess", "Measured"], rows, captions([timed, faint]))
+
+
 def tables(results: Results) -> dict[str, Table]:
-    """A table for each of the three kinds of work."""
+    """A table for each kind of work."""
     return {
         "fits-nist": _nist_table(results),
         "fits-few-calls": _few_calls_table(results),
         "fits-curves": _curves_table(results),
+        "fits-harm": _harm_table(results),
     }
 
 
 SUITE = Suite(
-    "fits", "Least squares from a box, in few calls, under noise and without a guess.", blocks, tables, True
+    "fits", "Least squares from a box, in few calls, under noise and as a drop-in.", blocks, tables, True
 )

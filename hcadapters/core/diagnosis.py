@@ -91,7 +91,7 @@ def has_structure(residuals: Array, parameters: int, level: float, share: float 
     return squares[0] > limit or (first > STRONG_CORRELATION and count * (1 + bias) * first**2 > limit)
 
 
-class Observations(NamedTuple):
+class DataSummary(NamedTuple):
     """What is known of the data behind the residuals.
 
     Attributes
@@ -130,15 +130,15 @@ class Diagnosis:
     """
 
     def __init__(
-        self, x: Array, residuals: Array, factor: Array, error: Array | float, observations: Observations
+        self, x: Array, residuals: Array, factor: Array, error: Array | float, summary: DataSummary
     ) -> None:
         self.x, self.residuals, self.factor, self.error = x, residuals, factor, error
-        self.observations, self.cost = observations, float(residuals.dot(residuals))
+        self.summary, self.cost = summary, float(residuals.dot(residuals))
         self.spare = len(residuals) - len(x)
         self.deviation = math.sqrt(self.cost / max(self.spare, 1))
         self.lengths = np.sqrt(np.einsum("ij,ij->j", factor, factor))
         self.effects = self.lengths * abs(x)
-        self.signal = observations.swing or min(
+        self.signal = summary.swing or min(
             sorted(self.effects.tolist())[(len(x) - 1) // 2], float(np.linalg.norm(factor @ x))
         )
 
@@ -153,9 +153,7 @@ class Diagnosis:
     def is_exact(self, first: float) -> bool:
         """Whether no other fit could be clearly better, given the cost at the start."""
         length = math.sqrt(self.cost)
-        is_sure = self.observations.swing or length <= max(
-            EXACT_GAIN * math.sqrt(first), ROUNDED * self.signal
-        )
+        is_sure = self.summary.swing or length <= max(EXACT_GAIN * math.sqrt(first), ROUNDED * self.signal)
         return bool(is_sure and length <= EXACT * self.signal)
 
     @property
@@ -196,13 +194,13 @@ class Diagnosis:
         return self.spare * np.log1p(self.effects**2 / self.cost) <= gain
 
     def _has_structure(self, level: float, share: float) -> bool:
-        residuals, orders = self.residuals, self.observations.orders
+        residuals, orders = self.residuals, self.summary.orders
         return has_structure(residuals, len(self.x), level, share) or any(
             has_structure(residuals[order], len(self.x), level, share) for order in orders
         )
 
     def _exceeds_sigma(self, level: float) -> bool:
-        if not (self.observations.is_absolute and self.spare > 0):
+        if not (self.summary.is_absolute and self.spare > 0):
             return False
         return self.cost > max(EXCESS * self.spare, chdtri(self.spare, level))
 

@@ -34,7 +34,7 @@ class _Fit(NamedTuple):
     """A fit, with the inverse of J'J where it has one, and what `full_output` adds.
 
     Its status is 0 or below if it did not converge.
-    `factor` has the Jacobian's J'J, and `gradient` is as in `Descent`.
+    `factor` has the Jacobian's J'J, and `gradient` is as in `LocalFit`.
     """
 
     x: Array
@@ -146,16 +146,14 @@ def curve_fit(
         _check_enough(model.count or count, count)
         if model.best is None:  # the cause may lie in the data
             data.check_coordinates(allows_infinity=True)
-        observations = data.observations(model.is_complex, bool(absolute_sigma) and sigma is not None)
+        summary = data.summary(model.is_complex, bool(absolute_sigma) and sigma is not None)
         if local and local.status == shared.STOPPED_STATUS:
             raise _failure(local, error, model)
         if local:
             found = local.x, local.info["fvec"], local.factor, local.gradient, local.status > 0
-            descent = shared.read_descent(
-                model, observations, *found, {**kwargs, "method": method, "jac": jac}
-            )
+            descent = shared.read_descent(model, summary, *found, {**kwargs, "method": method, "jac": jac})
         uncounted = model.calls - local.info["nfev"] if local else 0
-        whole = GlobalFit(model, start, lower, upper, (ceiling or math.inf) + uncounted, observations)
+        whole = GlobalFit(model, start, lower, upper, (ceiling or math.inf) + uncounted, summary)
         whole.is_guess, whole.curve = p0 is not None, partial(data.curve, f)
         whole.callback = shared.read_callback(kwargs.get("callback"), model)
         is_doubtful = whole.needs_search(descent, search)

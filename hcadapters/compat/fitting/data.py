@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
 from hcadapters.core.checks import Array, describe
-from hcadapters.core.diagnosis import Observations
+from hcadapters.core.diagnosis import DataSummary
 from hcadapters.methods.global_fit import Curve
 
 # Residuals are tested for structure along at most this many coordinates.
@@ -243,7 +243,7 @@ class Data:
         rows = numbers.reshape(1, -1) if is_loose else self._by_coordinate(numbers)[:, self.kept]
         return [row for row in rows if np.isfinite(row).all()]
 
-    def observations(self, is_complex: bool, is_absolute: bool) -> Observations:
+    def summary(self, is_complex: bool, is_absolute: bool) -> DataSummary:
         """Return what a `Diagnosis` needs to know of the data."""
         count, orders = len(self.observed), []
         for row in self.coordinates()[:MAX_ORDERS]:
@@ -257,7 +257,7 @@ class Data:
         else:
             mean = self.observed.sum() / count
         swing = self.weigh(self.observed - mean)
-        return Observations(math.sqrt(np.vdot(swing, swing).real), orders, is_absolute)
+        return DataSummary(math.sqrt(np.vdot(swing, swing).real), orders, is_absolute)
 
     def curve(self, f: Callable[..., Any]) -> Curve:
         """Return what a search needs to know of the data, given the model."""

@@ -13,7 +13,7 @@ from scipy.optimize import least_squares as scipy_least_squares
 from hcadapters.compat.arguments import WithArgs
 from hcadapters.compat.fitting import shared
 from hcadapters.core.checks import Array
-from hcadapters.core.diagnosis import Observations
+from hcadapters.core.diagnosis import DataSummary
 from hcadapters.core.fit import ROUNDING, warn_of_fit
 from hcadapters.core.losses import Loss
 from hcadapters.methods.global_fit import Better, GlobalFit
@@ -113,7 +113,7 @@ def least_squares(
         lower, upper = shared.read_bounds(bounds, len(start))
         # lmfit allows us twice the calls after which it aborts, and it counts those of the differences too.
         end = math.inf if max_nfev is None else max_nfev / 2 - LMFIT_CALLS
-        fit = GlobalFit(model, start, lower, upper, end, Observations())
+        fit = GlobalFit(model, start, lower, upper, end, DataSummary())
         fit.callback = None if method == "lm" else shared.read_callback(callback, model)
         with np.errstate(all="ignore"):
             result = _improve(fit, local, settings, search, max_nfev or math.inf)
@@ -150,7 +150,7 @@ def _improve(
     )
     if local is not None and not is_final:
         descent = shared.read_descent(
-            model, fit.observations, local.x, local.fun, local.jac, local.grad, local.success, settings
+            model, fit.summary, local.x, local.fun, local.jac, local.grad, local.success, settings
         )
     uncounted = 0 if local is None else model.calls - local.nfev
     searches = not is_final and fit.needs_search(descent, search)

@@ -12,8 +12,8 @@ from scipy.optimize import Bounds, OptimizeResult
 from hcadapters.core import checks
 from hcadapters.core.box import EPSILON
 from hcadapters.core.checks import Array
-from hcadapters.core.diagnosis import Diagnosis, Observations
-from hcadapters.methods.global_fit import Descent
+from hcadapters.core.diagnosis import DataSummary, Diagnosis
+from hcadapters.methods.global_fit import LocalFit
 from hcadapters.run.model import Model, Point
 from hcadapters.run.watch import takes_result
 
@@ -68,14 +68,14 @@ def descent_ceiling(given: Any, default: int, search: bool | None) -> Any:
 
 def read_descent(
     model: Model,
-    observations: Observations,
+    summary: DataSummary,
     x: Array,
     residuals: Array,
     factor: Array,
     gradient: Array | None,
     converged: bool,
     settings: dict[str, Any],
-) -> Descent | None:
+) -> LocalFit | None:
     """Describe where scipy has ended, or return None if that is no fit.
 
     `factor` has its Jacobian's J'J, and `settings` its ``method``, ``jac``, ``ftol`` and ``diff_step``.
@@ -86,11 +86,11 @@ def read_descent(
         return None
     is_relative = settings["method"] == "lm" or settings.get("diff_step") is not None
     sizes = np.where(x == 0, 1.0, abs(x)) if is_relative else np.maximum(abs(x), 1.0)
-    diagnosis = Diagnosis(x, model.loss.transform(residuals), factor, 0.0, observations)
+    diagnosis = Diagnosis(x, model.loss.transform(residuals), factor, 0.0, summary)
     rounding = FORWARD_ERROR * max(diagnosis.effects.max(), math.sqrt(cost))
     diagnosis.error = rounding / np.maximum(diagnosis.lengths * sizes, rounding or 1.0)
     steps = 0.0 if callable(settings["jac"]) else FORWARD_STEP * sizes
-    return Descent(
+    return LocalFit(
         Point(x, residuals, cost), diagnosis, steps, gradient, settings.get("ftol") or 0.0, converged
     )
 

@@ -17,7 +17,7 @@ FAINT = 1.4
 PROBE = 0.1
 
 
-class Descent(NamedTuple):
+class LocalFit(NamedTuple):
     """Where scipy's descent has ended.
 
     Attributes
@@ -38,7 +38,7 @@ class Descent(NamedTuple):
     converged: bool
 
 
-def is_doubtful(descent: Descent, model: Model, lower: Array, upper: Array, end: float) -> bool:
+def is_doubtful(descent: LocalFit, model: Model, lower: Array, upper: Array, end: float) -> bool:
     """Whether a descent has left structure, stopped short, or ended at ill-determined parameters.
 
     The last test may call the model, as long as its calls stay below `end`.

@@ -18,11 +18,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hcadapters.core.checks import Array
-from hcadapters.core.diagnosis import Diagnosis, Observations, chance_ratio
+from hcadapters.core.diagnosis import DataSummary, Diagnosis, chance_ratio
 from hcadapters.core.search import Context
-from hcadapters.methods.global_fit.doubt import Descent, is_doubtful
+from hcadapters.methods.global_fit.doubt import LocalFit, is_doubtful
 from hcadapters.methods.global_fit.runs import Runs
-from hcadapters.methods.global_fit.view import Curve, View, view_of
+from hcadapters.methods.global_fit.view import Curve, ResidualView, view_of
 from hcadapters.run.model import Model, Point
 from hcadapters.run.reach import Reach
 from hcadapters.run.watchdog import Watchdog
@@ -77,13 +77,13 @@ class GlobalFit:
     lower: Array
     upper: Array
     end: float
-    observations: Observations
+    summary: DataSummary
     is_guess: bool = True
     callback: Callable[[Point], Any] | None = None
     curve: Callable[[], Curve] | None = None
     is_stopped: bool = False
 
-    def needs_search(self, descent: Descent | None, search: bool | None) -> bool:
+    def needs_search(self, descent: LocalFit | None, search: bool | None) -> bool:
         """Whether to search after a descent, which is None if it gave no fit. `search` is the user's."""
         if search is False or descent is None or not descent.converged:
             return search is not False
@@ -93,7 +93,7 @@ class GlobalFit:
             search or not self.is_guess or is_doubtful(descent, self.model, self.lower, self.upper, self.end)
         )
 
-    def improve(self, descent: Descent | None) -> Better | None:
+    def improve(self, descent: LocalFit | None) -> Better | None:
         """Search, and return a fit that is to take the place of the descent's, if there is one."""
         model, count = self.model, len(self.start)
         if self.end - model.calls < LEAST_JACOBIANS * (count + 1):
@@ -136,7 +136,10 @@ class GlobalFit:
 
     def _search(self, runs: Runs, own: Incumbent | None, enough: float) -> Better | None:
         model, count, guess = self.model, len(self.start), self.start if self.is_guess else None
-        view, true_cost = view_of(self.curve(), runs.reach) if self.curve else View(), View(loss=model.loss)
+        view, true_cost = (
+            view_of(self.curve(), runs.reach) if self.curve else ResidualView(),
+            ResidualView(loss=model.loss),
+        )
         allowed = self.end - model.calls - 1 if self.end < math.inf else MAX_CALLS * (count + 1)
         allowed = min(allowed, MAX_WORK / count / max(view.size or model.count, count))
         if allowed < LEAST_JACOBIANS * count:
@@ -179,12 +182,14 @@ class GlobalFit:
             return kind(context, working, None, np.arange(len(x)), steps / sides, True)
 
         runs.callback = None
-        found = runs.run(differences, x, min(self.end - 1, self.model.calls + MAX_CALLS * len(x)), View())
+        found = runs.run(
+            differences, x, min(self.end - 1, self.model.calls + MAX_CALLS * len(x)), ResidualView()
+        )
         if not (found and found.done and found.changes.size and found.outputs is not None):
             return None
         box, residuals, changes = found.context.box, found.outputs, found.changes
         x = box.to_user(box.to_working(x)[None])[0]
         changes /= (found.steps * box.user_side(x))[:, None]
         factor = triangle(changes * loss.weights(residuals)[1] if loss.is_robust else changes, residuals)
-        diagnosis = Diagnosis(x, loss.transform(residuals), factor[:, :-1], error, self.observations)
+        diagnosis = Diagnosis(x, loss.transform(residuals), factor[:, :-1], error, self.summary)
         return Better(Point(x, residuals, diagnosis.cost), changes.T, diagnosis)

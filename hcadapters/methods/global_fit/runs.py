@@ -15,7 +15,7 @@ from hcadapters.core.fit import Fit
 from hcadapters.core.options import Option
 from hcadapters.core.search import Capability, Context, Method, Search
 from hcadapters.handle import Handle
-from hcadapters.methods.global_fit.view import View
+from hcadapters.methods.global_fit.view import ResidualView
 from hcadapters.optimizer import Optimizer
 from hcadapters.run.model import Point
 from hcadapters.run.reach import Reach
@@ -73,7 +73,7 @@ class Runs:
         self.reach, self.model, self.callback = reach, reach.model, callback
         self.reported, self.is_stopped = reach.model.calls, False
 
-    def run(self, make: Callable[[Context], Kind], x0: Array, end: float, view: View) -> Kind | None:
+    def run(self, make: Callable[[Context], Kind], x0: Array, end: float, view: ResidualView) -> Kind | None:
         """Run a search until it is done or the model's calls reach `end`, and return it if it began."""
         model, reach, made = self.model, self.reach, []
         if end - model.calls < 2:

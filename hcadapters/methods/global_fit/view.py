@@ -47,7 +47,7 @@ class Curve(NamedTuple):
     is_plain: bool
 
 
-class View(NamedTuple):
+class ResidualView(NamedTuple):
     """What a search gets of the model. By default, it gets the plain residuals.
 
     Attributes
@@ -76,12 +76,12 @@ class View(NamedTuple):
         return residuals if self.weights is None else residuals * self.weights
 
 
-def view_of(curve: Curve, reach: Reach) -> View:
+def view_of(curve: Curve, reach: Reach) -> ResidualView:
     """Return the view in which to explore a curve. The model may be called, to see if a sample will do."""
     model, coordinates, observed = reach.model, curve.coordinates[:MAX_AXES], curve.observed
     count, is_complex = len(observed), model.is_complex or observed.dtype.kind == "c"
     if count == 1 or model.count not in (0, count * (1 + is_complex)):
-        return View(units=Units(coordinates, observed.real))
+        return ResidualView(units=Units(coordinates, observed.real))
 
     def both_parts(rows: Array) -> Array:
         return np.concatenate([rows, rows + count]) if is_complex else rows
@@ -99,7 +99,9 @@ def view_of(curve: Curve, reach: Reach) -> View:
         weights = np.sqrt(np.maximum(model.loss.weights(curve.weigh(outlying))[0], 0.0))[rows]
     rows = both_parts(rows)
     units = Units(coordinates, heights[rows], rows % count, count)
-    view = View(weights=weights, units=units, gap=units.axes[0].grid if is_curve and units.axes else None)
+    view = ResidualView(
+        weights=weights, units=units, gap=units.axes[0].grid if is_curve and units.axes else None
+    )
     if part is not None:
         return view._replace(part=part, size=len(rows))
     return view if (np.diff(rows) > 0).all() else view._replace(rows=rows)
@@ -123,6 +125,8 @@ def _is_pointwise(reach: Reach, part: Residuals, rows: Array, axis: Array) -> bo
     trials = np.clip([reach.start, *np.outer(sizes, np.ones(len(reach.start)))], reach.lower, reach.upper)
     is_shown = False
     for trial in trials[:, None]:
+        if is_shown:  # the steps out to a far trial are cheaper on the sample
+            reach.evaluate(trial, residuals)
         whole = reach.evaluate(trial)[0]
         if whole is not None and np.isfinite(whole).all():
             some, tolerance = reach.evaluate(trial, residuals)[0], AGREEMENT * abs(whole).max()

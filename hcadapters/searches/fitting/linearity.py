@@ -33,9 +33,13 @@ CERTAIN = 1e-6
 # The two near values, as shares of the magnitude. They are irregular, so that no symmetry hides a bend.
 NEAR = (0.37, 0.83)
 
-# The stages of a test: the point itself; the far value of each dormant variable; two near values of each
-# candidate; two far ones; each alone with the others at zero; and ever more of them together.
-CENTRE_STAGE, WAKE_STAGE, NEAR_STAGE, FAR_STAGE, ALONE_STAGE, SUM_STAGE = range(6)
+# The stages of a test, in order.
+CENTRE_STAGE = 0  # the point itself
+DORMANT_STAGE = 1  # the far value of each dormant variable
+NEAR_STAGE = 2  # two near values of each candidate
+FAR_STAGE = 3  # two far ones
+ALONE_STAGE = 4  # each alone, with the others at zero
+SUM_STAGE = 5  # ever more of them together
 
 
 class Evidence(Saveable):
@@ -122,7 +126,7 @@ class LinearityTest(Search):
         if self.stage == CENTRE_STAGE:
             self.residuals = self.expected = rows[0].copy()
             self.signal = self.rounding = max(self.signal, norm(self.residuals))
-        elif self.stage == WAKE_STAGE:
+        elif self.stage == DORMANT_STAGE:
             self.passed += [] if self._is_faint(rows[0] - self.residuals) else [column]
         elif self.stage == SUM_STAGE:
             self._judge_sum(column, rows[0])
@@ -174,7 +178,7 @@ class LinearityTest(Search):
     def _advance(self) -> None:
         evidence, self.stage = self.evidence, self.stage + 1
         self.waiting, self.passed = self.passed, []
-        if self.stage == WAKE_STAGE:
+        if self.stage == DORMANT_STAGE:
             self.waiting = list(evidence.dormant)
         elif self.stage == NEAR_STAGE:
             evidence.dormant = [column for column in evidence.dormant if column not in self.waiting]

@@ -31,20 +31,31 @@ from hcadapters.searches.fitting.screening import Screening
 from hcadapters.searches.fitting.starts import Minimum, Starts
 from hcadapters.searches.fitting.steps import sizes
 
-# The share of rounds that draw every variable anew, and of those that still borrow from the best minimum.
-FRESH, BORROWING = 0.25, 0.3
-# The share of hops that swap two terms, and of those with a factor that solve for it while they screen.
-SWAPS, FACTORS = 0.07, 0.6
-# The most starts screened for each variable drawn, in a fresh round and in a hop; a third on average.
+# The share of rounds that draw every variable anew.
+FRESH = 0.25
+# The share of those that may still borrow values from the best minimum.
+BORROWING = 0.3
+# The share of hops that swap two terms.
+SWAPS = 0.07
+# The share of hops with a factor that solve for it while they screen.
+FACTORS = 0.6
+# The most starts screened for each variable drawn, in a fresh round and in a hop. A third is the average.
+FRESH_DRAWS, HOP_DRAWS = 8, 12
 # Without bounds, far fewer draws are of any use, and this many times more are made.
-FRESH_DRAWS, HOP_DRAWS, UNBOUNDED_DRAWS = 8, 12, 3
+UNBOUNDED_DRAWS = 3
 MAX_DRAWS = 500
-# Hops start from this many minima. One of rank k gets a share of 1 / k to this power, after a head start.
-KEPT, RANK_POWER, HEAD_START = 5, 1.5, 3
+# Hops start from this many minima.
+KEPT = 5
+# The minimum of rank k gets a share of the hops of 1 / k to this power.
+RANK_POWER = 1.5
+# Each counts as having had this many already, so that a new one of low rank must wait.
+PRIOR_HOPS = 3
 # Minima whose values agree to this share count as one, and a gain above it as a new best fit.
 SAME = 0.01
-# A descent ends once an iteration gains less than the first share; one that has led for a while, the second.
-ROUGH_PACE, FINE_PACE = 2e-3, 1e-5
+# A descent ends once an iteration gains less than this share, which is enough to rank its minimum.
+ROUGH_PACE = 2e-3
+# The best minimum is refined to this share, once it has led for a while.
+FINE_PACE = 1e-5
 # A variable is weak if a move of its own size changes the residuals by less than this share of their length.
 WEAK = 0.1
 # Above this relative noise, differences fail and linearity cannot be proved: descents interpolate instead.
@@ -58,9 +69,11 @@ ROUNDINGS = 30
 # Looking at undecided variables again may take this share of the evaluations.
 TESTING = 0.15
 # After this many descents on a wrong projection, nothing is solved for any more.
-MAX_MISLED = 8
-# The fruitless evaluations for each variable that end the search, for residuals of noise and of structure.
-WAIT = (200, 900)
+MAX_MISMATCHES = 8
+# The fruitless evaluations per variable that end the search if the residuals look like noise.
+NOISE_WAIT = 200
+# If they show structure, a better fit is likelier, and this many do.
+STRUCTURE_WAIT = 900
 # It also ends after this many descents in a row to the best fit, if each variable has an effect there.
 STREAK = 20
 # Such a descent must end within this share of each variable's scale from it.
@@ -129,12 +142,12 @@ class Multistart(Search):
         """How many evaluations without a better fit suggest that there is none."""
         if not len(self.starts.searched):  # all are linear, and one descent solves for them
             return 0.0 if self.has_projected else float(self.used + 1)
-        each = WAIT[0] + (WAIT[1] - WAIT[0]) * self.structure
+        each = NOISE_WAIT + (STRUCTURE_WAIT - NOISE_WAIT) * self.structure
         return max(each * self.context.box.dimension, self.found_at / 2)
 
     @property
     def is_settled(self) -> bool:
-        """Whether more search seems vain."""
+        """Whether more search is unlikely to find a better fit."""
         if not self.minima:
             return False
         is_only = self.streak >= STREAK and not len(self.minima[0].weak)
@@ -232,8 +245,8 @@ class Multistart(Search):
 
     def _hop(self) -> None:
         rng, starts, projection = self.context.rng, self.starts, self.projection
-        dues = [(each.hops + HEAD_START) * rank**RANK_POWER for rank, each in enumerate(self.minima, 1)]
-        near = self.minima[dues.index(min(dues))]
+        loads = [(each.hops + PRIOR_HOPS) * rank**RANK_POWER for rank, each in enumerate(self.minima, 1)]
+        near = self.minima[loads.index(min(loads))]
         near.hops += 1
         if rng.random() < SWAPS and starts.closed[starts.searched].any():
             self._descend(starts.swap(near.x, rng)[0])
@@ -274,7 +287,9 @@ class Multistart(Search):
     def _can_project(self) -> bool:
         region = self.context.region
         return (
-            self.projection.noise < NOISY and self.mistakes < MAX_MISLED and not (region and region.functions)
+            self.projection.noise < NOISY
+            and self.mistakes < MAX_MISMATCHES
+            and not (region and region.functions)
         )
 
     def _for_descents(self) -> VariableProjection:
@@ -315,10 +330,10 @@ class Multistart(Search):
             self.projection, self.refined, self.has_projected = projection, math.inf, False
             self.starts.arrange(projection.columns)
 
-    def _doubt(self, x: Array) -> None:
+    def _correct_projection(self, x: Array) -> None:
         """A descent has shown the projection to be wrong at `x`."""
         self.mistakes += 1
-        if self.mistakes >= MAX_MISLED:
+        if self.mistakes >= MAX_MISMATCHES:
             self._use(VariableProjection.none(self.context.box, self.projection.noise))
         elif not self.projection.distrust_base():
             self.evidence.untested = list(self.evidence.linear)
@@ -349,7 +364,7 @@ class Multistart(Search):
             self.polished, self.is_polishing, self.done = self.score, False, True
             self.refined, self.has_converged = self.score, descent.converged
         elif is_misled and not self.is_polishing:
-            self._doubt(descent.x)
+            self._correct_projection(descent.x)
         elif descent.score < math.inf and not is_misled:
             self._note(descent, is_new=not was_refining)
         if self.is_polishing:

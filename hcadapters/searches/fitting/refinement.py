@@ -133,6 +133,8 @@ class Refinement(Search):
 
     def _end_stage(self) -> None:
         child, stage = self.child, self.stage
+        if isinstance(child, LevenbergMarquardt):  # of long data, it is most of the memory
+            child.jacobian, child.child = np.empty(0), None
         has_own_won = stage == OWN_STAGE and child.score <= self.ceiling * self.margin
         if stage != OWN_STAGE or has_own_won:
             self.x, self.score = child.x, child.score

@@ -34,17 +34,24 @@ WEIGHTS = {
 }
 SOURCES = {name: index for index, name in enumerate(WEIGHTS)}
 _PRIOR = np.array(list(WEIGHTS.values()))
-# The two sources that know nothing count for this much less between two bounds, and beside a guess.
-BOUNDED, GUESSED = 0.1, 0.3
-# Bounds up to the first number of decades apart tell a parameter's size. From the second on, they stand for
-# no bounds, and their own sources keep this share of their weight.
-TELLING, VAGUE, VAGUE_WEIGHT = 4, 16, 0.05
+# The two sources that know nothing count for this much less between two bounds.
+BOUNDED = 0.1
+# Beside a guess, they count for this much less.
+GUESSED = 0.3
+# Bounds up to this many decades apart tell a parameter's size.
+TELLING_DECADES = 4
+# From this many on, they stand for no bounds,
+VAGUE_DECADES = 16
+# and the sources that draw from them keep this share of their weight.
+VAGUE_WEIGHT = 0.05
 # The share of values whose sign is turned. Most parameters are written so as to be positive.
 NEGATIVE = 0.15
 # Draws reach one to three decades below a bound, and this share of them nine.
 DEEP = 0.15
-# Experience sets this share of a source's weight, and starts from this many wins in as many expected.
-LEARNT, PRIOR_WINS = 0.6, 3.0
+# A source's record sets this share of its weight.
+LEARNT = 0.6
+# That record starts from this many wins, in as many expected.
+PRIOR_WINS = 3.0
 # The best one in this many draws count as wins.
 WINNERS = 5
 # The share of a group's draws that are a place and a width: the two are of no use but together.
@@ -92,7 +99,9 @@ class Starts(Saveable):
         self.closed = np.isfinite(self.lower) & np.isfinite(self.upper)
         with np.errstate(all="ignore"):
             decades = np.log10(self.upper - self.lower) * ~box.log
-            self.vagueness = np.clip((np.nan_to_num(decades, nan=0.0) - TELLING) / (VAGUE - TELLING), 0, 1)
+            self.vagueness = np.clip(
+                (np.nan_to_num(decades, nan=0.0) - TELLING_DECADES) / (VAGUE_DECADES - TELLING_DECADES), 0, 1
+            )
         self.wins, self.expected = (
             np.zeros((len(WEIGHTS), box.dimension)),
             np.zeros((len(WEIGHTS), box.dimension)),
