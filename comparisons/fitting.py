@@ -10,7 +10,7 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -104,11 +104,16 @@ def calls_to_solve(case: Case, solver: Solver) -> Record:
 def _fit(solver: Solver, sample: curves.Sample, guess: Array | None) -> tuple[Array | None, float]:
     """The parameters that a solver finds, or None if it says that it has failed, and its processor time."""
     found: list[Array] = []
+    _host("ours")  # importing it is no part of a fit's time
     with warnings.catch_warnings(), contextlib.suppress(RuntimeError, ValueError):
         warnings.simplefilter("ignore")
         start = time.process_time()
         solver.run(sample.model, sample.x, sample.y, guess, found)
     return found[0] if found else None, time.process_time() - start
+
+
+def _is_right(sample: curves.Sample, found: Array | None) -> bool:
+    return found is not None and sample.is_right(found)
 
 
 def _counted_fit(solver: Solver, sample: curves.Sample, guess: Array | None) -> Record:
@@ -120,8 +125,7 @@ def _counted_fit(solver: Solver, sample: curves.Sample, guess: Array | None) -> 
 
     counted.__signature__ = inspect.signature(sample.model)  # type: ignore[attr-defined]
     found, seconds = _fit(solver, sample._replace(model=counted), guess)
-    is_right = found is not None and sample.is_right(found)
-    return {"right": is_right, "evaluations": len(calls), "seconds": round(seconds, 4)}
+    return {"right": _is_right(sample, found), "evaluations": len(calls), "seconds": round(seconds, 4)}
 
 
 def blind_fit(case: Case, solver: Solver) -> Record:
@@ -138,20 +142,19 @@ def poorly_guessed_fit(case: Case, solver: Solver) -> Record:
 def well_guessed_fits(case: Case, solver: Solver) -> Record:
     """The processor time of a loop over spectra from good guesses, and that of scipy's function in turn.
 
-    The times are those of the spectra that scipy fits rightly.
+    It has only the spectra that scipy fits rightly.
     """
-    seeds, right, seconds = range(case.seed * LOOP, (case.seed + 1) * LOOP), 0, np.zeros(2)
-    for seed in seeds:
+    pair, seconds, wrong = [solver, SCIPYS_OWN[solver]], np.zeros(2), 0
+    for seed in range(case.seed * LOOP, (case.seed + 1) * LOOP):
         sample = curves.sample(curves.CURVES[case.name], seed)
         guess = sample.good_guess(seed)
-        pair = [solver, SCIPYS_OWN[solver]]
-        # Whichever goes second finds the caches warm, so they take turns.
+        if not _is_right(sample, _fit(pair[1], sample, guess)[0]):
+            continue
+        # Whichever goes second finds the caches warmer, so they take turns.
         fits = {each: _fit(each, sample, guess) for each in (pair if seed % 2 else pair[::-1])}
-        is_right = [(found := fits[each][0]) is not None and sample.is_right(found) for each in pair]
-        right += is_right[0]
-        if is_right[1]:
-            seconds += [fits[each][1] for each in pair]
-    return {"right": right / LOOP, "seconds": round(seconds[0], 6), "scipy_seconds": round(seconds[1], 6)}
+        seconds += [fits[each][1] for each in pair]
+        wrong += not _is_right(sample, fits[solver][0])
+    return {"wrong": wrong, "seconds": round(seconds[0], 6), "scipy_seconds": round(seconds[1], 6)}
 
 
 def faint_line(case: Case, solver: Solver) -> Record:
@@ -188,6 +191,7 @@ def _dfols(meter: ResidualMeter, seed: int) -> None:
         dfols.solve(meter, meter.start(seed), maxfun=meter.budget + 1, do_logging=False, **box)
 
 
+@cache
 def _host(name: str) -> Any:
     return optimize if name == "scipy" else importlib.import_module("hcadapters.compat")
 

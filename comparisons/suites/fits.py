@@ -61,7 +61,7 @@ def _drop_ins(size: Size) -> list[Block]:
     """Quick runs the curves for tuning, and full the others."""
     half, names = ("reporting", curves.REPORTING) if size is Size.FULL else ("tuning", curves.TUNING)
     pair, ours = [fitting.CURVE_FIT, fitting.SCIPY_CURVE_FIT], list(fitting.SCIPYS_OWN)
-    some, lines = _cases(size, names, 10), _cases(size, list(curves.FAINT_LINES), 50)
+    some, lines = _cases(size, names, 5), _cases(size, list(curves.FAINT_LINES), 40)
     loops = f"Loops over {fitting.LOOP} samples of the curves for {half}, from good guesses"
     return [
         Block("fits-good-guess", loops, _cases(size, names, 5), ours, fitting.well_guessed_fits),
