@@ -183,6 +183,8 @@ def _read_box(bounds: Any) -> Space:
             f"bounds must be a sequence or instance of Bounds class, got {checks.describe(bounds)}"
         )
     sides = read_sides(bounds)
+    if not len(sides):
+        raise ValueError("DIRECT requires at least one dimension, got 0: bounds is empty")
     if not np.all(sides[:, 0] <= sides[:, 1]):
         raise ValueError(f"Bounds are not consistent min < max: {checks.describe(bounds)}")
     if np.isinf(sides).any():
