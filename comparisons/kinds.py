@@ -19,7 +19,7 @@ BY_MEASURE = {
     "best_value": ("discrete",),
     "calls_to_solve": ("fit",),
     "likelihood_alone": ("plain",),
-    "listed_optima": ("plain",),
+    "listed_optima": ("minima",),
     "on_8_workers": ("workers",),
     "on_32_workers": ("workers",),
     "recommendation": ("noisy",),

@@ -186,6 +186,10 @@ def _noise(trace: Trace) -> None:
     trace.minimize(_inexact, _box(3), 1500)
 
 
+def _minima(trace: Trace) -> None:
+    trace.minimize(_rugged, _box(2), 4000, minima=20)
+
+
 def _front(trace: Trace) -> None:
     above = optimize.NonlinearConstraint(lambda x: x[0] * x[1], 0.2, np.inf)
     trace.minimize(_objectives, _box(4), 1500, objectives=2)
@@ -305,6 +309,7 @@ FOR_EVERY_METHOD: dict[str, Callable[[Trace], None]] = {
 }
 FOR_AUTO: dict[str, Callable[[Trace], None]] = {
     **FOR_EVERY_METHOD,
+    "minima": _minima,
     "front": _front,
     "optuna front": _optuna_front,
     "nevergrad front": _nevergrad_front,

@@ -14,6 +14,8 @@ FAR_FROM_ZERO = 1e3
 # An open side moves out once the best point has gone this share of the way to it from x0.
 NEAR_OPEN_SIDE = 0.9
 WIDENING = 10.0
+# A descent that ends this near a wall, in sides, was stopped by it.
+AT_WALL = 1e-9
 # Open sides stop here, where squares are still finite.
 MAX_GROWTH = 1e150
 # No descent meets a side that has grown by this much.
@@ -145,6 +147,13 @@ class Box(Saveable):
     def presses_on_bounds(self, point: Array) -> bool:
         """Whether a user's point lies on a bound of a continuous variable, or a rounding error from it."""
         return bool(np.count_nonzero(point <= self.insets[0]) or np.count_nonzero(point >= self.insets[1]))
+
+    def is_at_open_side(self, x: Array) -> bool:
+        """Whether a working point lies against a wall that is no bound of the user's."""
+        margin = AT_WALL * ~self.discrete
+        return bool(
+            ((x - self.lower < margin) & self.open_below | (self.upper - x < margin) & self.open_above).any()
+        )
 
     def touch_bounds(self, point: Array) -> None:
         """Let points lie on the bounds that a user's point presses on."""

@@ -53,6 +53,7 @@ class Context(Saveable):
     ) -> None:
         self.box, self.rng, self.record = box, rng, record
         self.objectives: int = options["objectives"]
+        self.minima: int | None = options.get("minima")  # how many to list, where the user asks for that
         self.residual_count = 0  # until an evaluation has come with residuals
         self.min_batch: int = options["min_batch"]
         self.fixed_tolerance: float | None = options["constraint_tol"]

@@ -55,7 +55,7 @@ class Asides(Saveable):
         self.untested: list[tuple[float, Array]] = []
         self.checked: Array | None = None
         self.checked_floor = math.inf
-        context.record.add(Minima(context.box.space))
+        context.record.add(Minima(context.box.space, context.minima))
 
     @property
     def minima(self) -> Minima:
@@ -118,10 +118,12 @@ class Asides(Saveable):
             if not score < math.inf or ((context.constrained or context.region) and is_infeasible(score)):
                 continue
             x = context.box.to_user(working[None])[0]
+            if context.box.is_open and context.box.is_at_open_side(working):
+                continue
             index, distance = self.minima.nearest(x)
             if distance <= 1 or index < 0 or is_last or not self.is_allowed:
                 self._enter(score, x, index if distance <= 1 else None)
-            elif len(self.untested) < MAX_UNTESTED:
+            elif len(self.untested) < MAX_UNTESTED and self.minima.admits(score):
                 self.untested.append((score, x))
         context.converged = []
 
@@ -133,9 +135,11 @@ class Asides(Saveable):
         if not self.untested:
             return None
         value, x = self.untested[0]
-        other_value, other, _ = self.minima.members[self.minima.nearest(x)[0]]
-        ends = box.to_working(np.array([x, other]))
-        return HillValleyTest(View(self.context, box), ends[0], value, ends[1], other_value)
+        other = self.minima.nearest(x)[0]
+        ends = box.to_working(np.array([x, self.minima.points[other]]))
+        return HillValleyTest(
+            View(self.context, box), ends[0], value, ends[1], float(self.minima.values[other])
+        )
 
     def _finish_check(self, check: Verification) -> None:
         """Put where the check ended in the place of where it began."""
@@ -144,7 +148,7 @@ class Asides(Saveable):
         check.is_confirmed &= self.context.box.widened_for(end) is self.context.box
         self.minima.discard(start)
         self.untested = [
-            each for each in self.untested if self.minima.members and each[0] > check.first_score
+            each for each in self.untested if len(self.minima.values) and each[0] > check.first_score
         ]
         self.checked = end if check.is_confirmed else None
         self.checked_floor = check.score - check.significant

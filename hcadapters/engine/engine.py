@@ -75,6 +75,8 @@ class Engine(Saveable):
         if noisy and self.settings["objectives"] > 1:
             raise ValueError("noisy=True works with one objective only, not with objectives above 1")
         method.check(box, self.settings)
+        if self.settings.get("minima"):
+            self.settings["restarts"] = True  # even without bounds, which otherwise ask for one descent
         self.record, self.termination = Record(space), Termination(budget)
         self.seen: Seen | None = None
         self.remembers = remembers and not noisy

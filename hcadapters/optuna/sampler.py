@@ -75,6 +75,10 @@ class HCSampler(BaseSampler):
         seed = checks.either_seed(seed, rng)
         if not (constraints_func is None or callable(constraints_func)):
             raise TypeError(f"constraints_func must be callable, got {checks.describe(constraints_func)}")
+        if "minima" in options:
+            raise TypeError(
+                "HCSampler takes no minima, since a study has no list of them: use hcadapters.minimize"
+            )
         known = {*COMMON, *kind._method.OPTIONS}.difference(STUDY_OPTIONS)
         for name in (name for name in options if name not in known):
             if name in (*ARGUMENTS, *LOOP_ARGUMENTS, *STUDY_OPTIONS):

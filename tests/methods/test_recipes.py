@@ -63,6 +63,10 @@ KINDS = {
         lambda without: optimise(misfit, [(-5, 5)] * 2, 2500, without, residuals=True, x0=[1, 1]),
         {"descent", "multistart", "survey", "cma"},
     ),
+    "minima": (
+        lambda without: optimise(rugged, [(-5, 5)] * 2, 400, without, minima=5),
+        {"restart", "funnels", "survey"},
+    ),
     "noisy": (
         lambda without: optimise(noisy(rugged, 1e-9), [(-5, 5)] * 2, 900, without, noisy=True),
         {"exact", "descent", "noisy_cma"},

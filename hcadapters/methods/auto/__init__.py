@@ -9,12 +9,14 @@ __all__ = ["Auto"]
 class Auto(Optimizer, name="auto", method=AutoMethod):
     """The default: a portfolio of searches, which gives evaluations to whichever is paying.
 
-    It takes the arguments of `Optimizer`. It has no settings of its own and no paper preset.
+    It takes the arguments of `Optimizer`. It has no paper preset.
 
     Parameters
     ----------
     tol : float, default 1e-11
         The step, relative to each variable's size, that ends each of its descents.
+    minima : int, optional
+        Spend the run on finding this many distinct minima, the best first, for ``result.minima``.
 
     Examples
     --------

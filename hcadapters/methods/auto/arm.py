@@ -15,6 +15,7 @@ from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.saveable import Saveable
 from hcadapters.core.search import Context, Search
 from hcadapters.methods.auto.settings import Settings
+from hcadapters.searches.basins import Basins
 
 
 class Landscape(IntEnum):
@@ -32,6 +33,8 @@ class Setup(Saveable):
     ----------
     without : list of str
         The names of the arms that the ablation has switched off.
+    basins : Basins
+        Where descents have ended.
     landscape, is_additive
         What the survey found: the kind of function, and whether it is a sum of one-variable terms.
     is_noise_heavy : bool
@@ -42,13 +45,13 @@ class Setup(Saveable):
         self.context, self.tol = context, options["tol"]
         self.restarts = options["restarts"] is not False
         self.without, self.settings = list(options["_without"]), Settings(dict(options["_settings"]))
-        self.landscape = Landscape.RUGGED
+        self.basins, self.landscape = Basins(context), Landscape.RUGGED
         self.is_additive = self.is_noise_heavy = False
 
     def within(self, context: Context) -> Setup:
         """Return the same options for a part of the problem, whose arms find things out for themselves."""
         part = copy.copy(self)
-        part.context = context
+        part.context, part.basins = context, Basins(context)
         return part
 
 

@@ -8,8 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hcadapters.core import checks
+from hcadapters.core.box import Box
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
+from hcadapters.core.minima import MOST_MINIMA
 from hcadapters.core.options import Option
 from hcadapters.core.search import Capability, Context, Method, around
 from hcadapters.methods.auto import recipes
@@ -29,6 +31,7 @@ class AutoMethod(Method):
     OPTIONS: ClassVar = {
         "preset": Option(checks.choice("default"), "default", None),
         "tol": Option(checks.real(0, 1), 1e-11, None),
+        "minima": Option(checks.whole(1, MOST_MINIMA), None, None),
         # For the ablation: arms to switch off, and fields of `Settings` to override.
         "_without": Option(_check_arms, (), None),
         "_settings": Option(check_settings, (), None),
@@ -47,9 +50,25 @@ class AutoMethod(Method):
             return FrontMethod
         if context.is_noisy:
             return NoisyMethod
+        if context.minima:
+            return MinimaMethod
         if suits_gauss_newton(context):
             return FitMethod
         return TuningMethod if context.costly and not context.one_attempt else cls
+
+    @classmethod
+    def check(cls, box: Box, options: Mapping[str, Any]) -> None:
+        if not options["minima"]:
+            return
+        checks.check_size("minima", options["minima"], box.space.dimension)
+        for is_given, what in [
+            (options["objectives"] > 1, "several objectives, which have a front instead"),
+            (options["noisy"], "noisy=True, under which no descent converges"),
+            (options["restarts"] is False, "restarts=False, which asks for one descent"),
+            (not len(box.continuous), "a space without any continuous variable, in which no descent runs"),
+        ]:
+            if is_given:
+                raise ValueError(f"minima cannot go with {what}")
 
     def begin(self, start: Array | None, score: float) -> None:
         if self.attempts:  # the one descent has ended, and the caller asks for more
@@ -92,6 +111,10 @@ class AutoMethod(Method):
         return (
             around(self.context.box, portfolio.x, portfolio.score, count, rng) if points is None else points
         )
+
+
+class MinimaMethod(AutoMethod):
+    RECIPE = recipes.minima
 
 
 class FitMethod(AutoMethod):

@@ -15,15 +15,17 @@ from hcadapters.methods.auto.arms.fronts.niches import NichedPopulation
 from hcadapters.methods.auto.arms.fronts.scalarised import FrontCma, FrontDescent, FrontLines, FrontRestart
 from hcadapters.methods.auto.arms.lines import Lines
 from hcadapters.methods.auto.arms.model import Bayesian
+from hcadapters.methods.auto.arms.multistart import BasinRestart, Funnels
 from hcadapters.methods.auto.arms.mutation import Mutation, MutationOpening
 from hcadapters.methods.auto.arms.noisy import NoisyCma
 from hcadapters.methods.auto.arms.quadratic import Quadratic, QuadraticForWorkers, QuadraticOpening
-from hcadapters.methods.auto.arms.restarts import Magnitudes, Planes, Restart
+from hcadapters.methods.auto.arms.restarts import Magnitudes, Planes
 from hcadapters.methods.auto.arms.survey import Survey
 from hcadapters.methods.auto.arms.tuning import Smoothness, StudyDescent, StudyModel
 from hcadapters.methods.auto.policies.contests import Contests
 from hcadapters.methods.auto.policies.gain import ByGain
 from hcadapters.methods.auto.policies.lead import Led
+from hcadapters.methods.auto.policies.listing import Listing
 from hcadapters.methods.auto.policies.shares import Share
 from hcadapters.methods.auto.policies.volume import ByVolume
 from hcadapters.methods.auto.portfolio import Portfolio
@@ -39,7 +41,7 @@ def general(setup: Setup, opening: Sequence[Arm]) -> Portfolio:
         Lines(setup): Share(0.3, constrained=0.1),
         Cma(setup): Share(8.0, funnel=9.0, multi_funnel=1.0),
         Planes(setup): Share(1.0, funnel=0.7, multi_funnel=3.0, additive=0.1),
-        Restart(setup): Share(1.0, funnel=0.5, multi_funnel=1.5, constrained=8, additive=0.1),
+        BasinRestart(setup): Share(1.0, funnel=0.5, multi_funnel=1.5, constrained=8),
         Focus(setup): Share(1.0),
         Quadratic(setup): Share(1.0),
         Mutation(setup): Share(30.0),
@@ -58,6 +60,16 @@ def plain(setup: Setup) -> Portfolio:
     quadratic = QuadraticOpening(setup)
     first = [quadratic, Bayesian(setup), MutationOpening(setup)]
     return general(setup, [*first, Survey(setup), QuadraticForWorkers(setup, quadratic)])
+
+
+def minima(setup: Setup) -> Portfolio:
+    """Descents list the minima, and CMA-ES finds those under ripples. The general searches seek the best."""
+    arms = {
+        BasinRestart(setup): Share(1.0),
+        Funnels(setup): Share(0.7),
+        general(setup, [Survey(setup)]): Share(0.1),
+    }
+    return Listing(setup, arms, [Descent(setup)] * (setup.context.box.anchor is not None))
 
 
 def fit(setup: Setup) -> Portfolio:

@@ -52,6 +52,11 @@ class Settings(Saveable):
     # each call of a kept constraint that moves a point inside, in place of such a point.
     infeasible_weight: float = 0.2
 
+    # Policy `Listing`
+
+    # Each new minimum is harder to find, so a run waits this share of the time that the last one took.
+    listing_wait: float = 1.0
+
     # Policy `ByVolume`
 
     # An arm's rate of gain is an average over this share of the run, since fronts improve in bursts.

@@ -11,6 +11,7 @@ from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.methods.auto.arm import Arm, Setup
 from hcadapters.methods.auto.portfolio import Portfolio
+from hcadapters.searches.basins import Basins
 from hcadapters.searches.view import Subspace
 
 
@@ -38,6 +39,7 @@ class OnSubset(Arm):
     def start(self, x: Array, score: float) -> None:
         super().start(x, score)
         self.score = score
+        self.portfolio.setup.basins = Basins(self.view)  # their scores held for other values of the rest
         self.portfolio.start(self.view.move(x), score)
 
     def is_outdated(self) -> bool:

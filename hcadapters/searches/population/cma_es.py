@@ -92,6 +92,13 @@ class CmaEs(Search):
             self.plateau, self.done, self.reachable = self.score, False, -math.inf
             self.lows, self.medians, self.lowest_level = self.lows[-1:], self.medians[-1:], math.inf
 
+    @property
+    def has_converged(self) -> bool:
+        """Whether the run has ended at one point, and not on a plateau or in noise."""
+        return (
+            self.done and self.distribution.step_size * float(self.distribution.scales.max()) < LEAST_PLATEAU
+        )
+
     def _is_spent(self) -> bool:
         """Whether the values have stopped changing, or falling."""
         if len(self.lows) < self.window:

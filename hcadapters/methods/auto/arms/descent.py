@@ -125,6 +125,11 @@ class Descent(Local):
             if len(columns := doubtful_variables(context, self.x)):
                 self.follow(Verification(context, self.x, self.score, columns, context.box.unit / 2))
 
+    def end_turn(self) -> None:
+        super().end_turn()
+        if self.done:
+            self.setup.basins.add(self.x, self.score)
+
     def _hand_over(self, local: QuasiNewton) -> None:
         dimension, matrix = self.context.box.dimension, local.curvature.matrix
         if matrix is None or not 1 < len(matrix) == dimension <= min(MAX_CORRELATED, self.iterations - 1):

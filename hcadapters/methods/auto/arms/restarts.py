@@ -35,11 +35,12 @@ class Restart(Local):
         super().start(x, score)
         self.score, self.is_sampling = math.inf, True
 
+    def count_tries(self) -> int:
+        return self.context.whole_batches(min(1 + self.context.box.dimension // 4, MAX_TRIES))
+
     def tries(self) -> Array:
         """Return the points of which the best starts the descent."""
-        context = self.context
-        count = context.whole_batches(min(1 + context.box.dimension // 4, MAX_TRIES))
-        return context.box.sample(count, context.rng)
+        return self.context.box.sample(self.count_tries(), self.context.rng)
 
     def propose(self) -> Proposal:
         return Proposal(self.tries()) if self.is_sampling else super().propose()
