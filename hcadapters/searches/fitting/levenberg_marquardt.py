@@ -1,11 +1,13 @@
 """Gauss-Newton steps in a trust region, with a whole Jacobian at each iterate.
 
-This is Moré's form of the Levenberg-Marquardt method (1978), with four additions:
+This is Moré's form of the Levenberg-Marquardt method (1978), with these additions:
 
 - A poor trial shows how the residuals bend along its step. A second trial corrects for that bend, which
   follows a curved valley as the geodesic acceleration of Transtrum and Sethna (2012) does.
 - Linear parameters are solved for at each trial. Their terms join the Jacobian all but undamped, which gives
   Kaufman's step (1975) while also keeping their bounds.
+- A step that falls short, as each does on an exponential, is repeated without a new Jacobian.
+- Bounds that lie downhill damp the step, as in Coleman and Li's method (1996).
 - Along a very narrow valley, the trust region and the differences are stretched.
 - Under constraints a step solves a quadratic programme, and an exact penalty judges it.
 """
@@ -37,6 +39,13 @@ SIZE_MEMORY = 0.5
 MAX_CORRECTION = 0.75
 # Nor is one worth an evaluation unless it would recover this share of the predicted gain.
 MIN_RECOVERY = 0.5
+# A step is repeated if it has left less than this share of the sum of squares, and going on promises the same.
+REPEAT_SHARE = 0.5
+# The lowest point must also seem to lie this many steps ahead. On an exponential it seems to lie 0.58 ahead.
+REPEAT_LENGTH = 0.3
+# Forward steps allow for this relative noise at least. An ODE solver has that much at many points, though it
+# may show none at the one where it was measured; and steps this long still give a slope five digits.
+LEAST_NOISE = 1e-11
 # A linear parameter's scale, in lengths of the model: so large that the radius does not hold it back.
 LINEAR_SCALE = 1e3
 # Forward differences cannot find a gain below this share of the sum of squares.
@@ -123,7 +132,7 @@ class LevenbergMarquardt(Search):
         self.length = self.least_pace = self.gain = self.last_gain = self.damping = self.noise = 0.0
         self.error = np.zeros(len(self.columns))
         self.iterations = self.slow = self.revisions = 0
-        self.is_corrected = self.awaits_jacobian = self.converged = self.misled = False
+        self.is_corrected = self.is_repeating = self.awaits_jacobian = self.converged = self.misled = False
         self.child: Jacobian | ResidualNoise | None = None
 
     def propose(self) -> Proposal:
@@ -169,6 +178,9 @@ class LevenbergMarquardt(Search):
             solved = self.projection.solve(self.trial, rows) if evaluations.values.max() < math.inf else None
         elif max(evaluations.values[0], evaluations.scores[0]) < math.inf:
             solved = Solution(evaluations.points[0], rows[0].copy())
+        if self.is_repeating:
+            self._after_repeat(solved, evaluations)
+            return
         if self.reduced is None:
             self.done = solved is None
             if solved:
@@ -223,8 +235,9 @@ class LevenbergMarquardt(Search):
             self.step, self.gain = self.penalty.step(self.reduced, self.radius, *self.room)
             self.length = norm(self.step)
         else:
-            self._choose_step(self.reduced)
-            self.gain = steps.predicted_gain(self.reduced, self.step)
+            model = self.reduced if self.is_polish else steps.with_bound_terms(self.reduced, *self.room)
+            self._choose_step(model)
+            self.gain = steps.predicted_gain(model, self.step)
         least = LEAST_GAIN * self.value
         if self.is_polish:  # noise in the residuals moves their sum of squares by about this much
             least = max(
@@ -262,13 +275,39 @@ class LevenbergMarquardt(Search):
         self.context.box.clip(self.trial)
 
     def _move_to(self, solved: Solution, gain: float, evaluations: Evaluations) -> None:
+        last, last_value = self.iterate, self.value
         self.iterate, self.value, self.last_gain = solved, self._squares(solved.outputs), gain
         self.jacobian, self.reduced = np.empty(0), None
         self.iterations += 1
         if len(self.projection.columns) and self.context.has_gradient:
             self.awaits_jacobian = True
+        elif self.value < REPEAT_SHARE * last_value < math.inf and self._falls_short(last):
+            self._repeat(last)
         else:
             self._differentiate(evaluations)
+
+    def _falls_short(self, last: Solution) -> bool:
+        """Whether the secant from `last` promises much more, for less than a Jacobian would cost."""
+        if self.penalty or self.is_polish or self.context.has_gradient:
+            return False
+        change = self.iterate.outputs - last.outputs
+        slope = -float(change.dot(self.iterate.outputs))
+        ahead = slope / change.dot(change)
+        return bool(ahead > REPEAT_LENGTH and self.value - ahead * slope < REPEAT_SHARE * self.value)
+
+    def _repeat(self, last: Solution) -> None:
+        point, columns = self.iterate.point, self.columns
+        room = steps.room(self.context.box, point, columns, self.scale)
+        step = np.clip((point - last.point)[columns] / self.scale, *room)
+        self._try(np.append(np.zeros(len(self.iterate.units)), step))
+        self.is_repeating = True
+
+    def _after_repeat(self, solved: Solution | None, evaluations: Evaluations) -> None:
+        self.is_repeating = False
+        if solved and (gain := self.value - self._squares(solved.outputs)) > 0:
+            self._move_to(solved, self.last_gain + gain, evaluations)
+        else:
+            self._differentiate()
 
     # Jacobians
 
@@ -287,7 +326,8 @@ class LevenbergMarquardt(Search):
             self.child = kind(context, iterate.point, known, columns, lengths, self.is_polish)
 
     def _forward_steps(self, scale: Array) -> Array:
-        return scale * np.sqrt(np.maximum(self.projection.noise, EPSILON * (self.size / scale)))
+        noise = max(self.projection.noise, LEAST_NOISE)
+        return scale * np.sqrt(np.maximum(noise, EPSILON * (self.size / scale)))
 
     def _after_noise(self, probe: ResidualNoise) -> None:
         self.noise = max(EPSILON * math.sqrt(self.value), 0.0 if math.isnan(probe.noise) else probe.noise)
@@ -337,6 +377,9 @@ class LevenbergMarquardt(Search):
         """Scale and reduce the outputs' `changes` over steps of these `lengths`, and plan the next trial."""
         box, iterate, width = self.context.box, self.iterate, self.context.residual_count
         self.size = np.maximum(steps.sizes(box, iterate.point)[self.columns], SIZE_MEMORY * self.size)
+        if len(self.columns) and not self.is_polish:
+            slopes = row_norms(changes[:, :width]) / abs(lengths)
+            self.size = steps.signed_sizes(box, self.columns, self.size, slopes, math.sqrt(self.value))
         changes *= (self.size / lengths)[:, None]
         self.effects = row_norms(changes[:, :width])
         count, unit = len(iterate.units), LINEAR_SCALE * iterate.size

@@ -24,6 +24,8 @@ TO_BOUND = 0.9
 NEAR_BOUND = 0.02
 # An effect of up to this many times the typical one is ordinary, and leaves a variable its own magnitude.
 MAX_ORDINARY_EFFECT = 6.0
+# A variable that may change its sign is given a size of up to this share of its side, however near zero it is.
+SIGNED_SIZE = 0.15
 
 
 def norm(vector: Array) -> float:
@@ -46,6 +48,22 @@ def sizes(box: Box, x: Array) -> Array:
     return np.minimum(np.where(box.log | (size == 0), one, size), 1.0)
 
 
+def signed_sizes(box: Box, columns: Array, size: Array, slopes: Array, misfit: float) -> Array:
+    """Raise the `size` of those variables that may be near zero only by chance, as a logarithm may.
+
+    Steps in proportion to its magnitude would hold such a variable there. If its bounds let it change its
+    sign, it gets the length over which its `slopes` give the typical effect. One that is small by nature has
+    that effect already.
+    """
+    typical = max(_low_median(slopes * size), misfit)
+    is_signed = ((box.lower < 0) & (box.upper > 0))[columns]
+    return np.maximum(size, is_signed * np.fmin(typical / slopes, SIGNED_SIZE * box.typical[columns]))
+
+
+def _low_median(values: Array) -> float:
+    return float(np.sort(values)[(len(values) - 1) // 2])
+
+
 def linear_shares(effects: Array, misfit: float, signal: float = math.inf) -> Array:
     """Return the share of its magnitude over which each variable may be taken as linear.
 
@@ -53,7 +71,7 @@ def linear_shares(effects: Array, misfit: float, signal: float = math.inf) -> Ar
     `signal` the model's, if that is known. A narrow peak's position, far from zero, has an effect far above
     the others', and so is measured in widths rather than in itself.
     """
-    typical = max(min(float(np.sort(effects)[(len(effects) - 1) // 2]), signal), misfit)
+    typical = max(min(_low_median(effects), signal), misfit)
     return np.fmin(MAX_ORDINARY_EFFECT * typical / effects, 1.0) if typical else np.ones(len(effects))
 
 
@@ -81,6 +99,19 @@ def room(box: Box, x: Array, columns: Array, scale: Array) -> tuple[Array, Array
         np.where(below < -NEAR_BOUND, TO_BOUND * below, below),
         np.where(above > NEAR_BOUND, TO_BOUND * above, above),
     )
+
+
+def with_bound_terms(reduced: Array, below: Array, above: Array) -> Array:
+    """Add to a `triangle` the curvature |slope| / distance, for each distant bound that lies downhill.
+
+    It is the diagonal term of Coleman and Li (1996). A variable of little effect then goes only a part of the
+    way to its bound, where it might have none at all, and could never come back.
+    """
+    slope = reduced[:, -1] @ reduced[:, :-1]
+    distance = np.where(slope > 0, -below, above)
+    terms = np.zeros((len(slope), len(slope) + 1))
+    terms.flat[:: len(slope) + 2] = np.sqrt(abs(slope) / np.where(distance > NEAR_BOUND, distance, np.inf))
+    return np.concatenate([reduced, terms])
 
 
 def _damped_step(matrix: Array, offset: Array, radius: float) -> tuple[Array, float]:
