@@ -78,6 +78,10 @@ class Handle:
         """Have an archive watch the evaluations from now on."""
         self._engine.keep(archive)
 
+    def add_minimum(self, x: Array, value: float) -> None:
+        """Enter a minimum that another run on the same problem has found."""
+        self._engine.add_minimum(x, value)
+
     def keep_no_table(self) -> None:
         """Go without the table of evaluations."""
         self._engine.discard(Table)
@@ -85,6 +89,10 @@ class Handle:
     def avoid_bounds(self) -> None:
         """Never hand out a point that lies exactly on a bound, x0 and integers aside."""
         self._engine.avoid_bounds()
+
+    def reach_bounds(self) -> None:
+        """Let points lie on any bound from the start, and so also nearer to one than a rounding error."""
+        self._engine.reach_bounds()
 
     def confine(self, region: Region | None) -> None:
         """Move all further points inside these constraints, until the budget changes."""

@@ -4,10 +4,12 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.optimize import OptimizeWarning
 from steps import unit_context
 from support import BOX, assert_same_result, drive, reloaded
 
 import hcadapters as hc
+from hcadapters.compat import curve_fit, least_squares, shgo
 from hcadapters.searches.basins import Basins
 
 seeds = pytest.mark.parametrize("seed", range(3))
@@ -24,6 +26,19 @@ def tilted_waves(x):
 def himmelblau_gradient(x):
     first, second = x[0] ** 2 + x[1] - 11, x[0] + x[1] ** 2 - 7
     return np.array([4 * x[0] * first + 2 * second, 2 * first + 4 * x[1] * second])
+
+
+HOURS = np.array([0.25, 0.5, 1, 2, 4, 5, 7, 9, 12, 24])
+RATES = [(0.01, 10), (0.01, 10), (1e-3, 10)]
+
+
+def concentration(t, uptake, loss, volume):
+    """Swapping the two rates, with another volume, gives the same curve."""
+    return uptake / volume * (np.exp(-loss * t) - np.exp(-uptake * t)) / (uptake - loss + 1e-12)
+
+
+def measured(seed):
+    return concentration(HOURS, 1.6, 0.06, 0.1) + 0.4 * np.random.default_rng(seed).standard_normal(10)
 
 
 def listed(result, digits=4):
@@ -67,6 +82,64 @@ def test_all_roots_of_a_system_are_listed(seed):
 
 @seeds
 @pytest.mark.slow
+def test_a_fit_lists_each_best_fit_that_it_has_evaluated(seed):
+    data = measured(seed)
+    result = hc.minimize(
+        lambda p: concentration(HOURS, *p) - data,
+        bounds=RATES,
+        log=True,
+        residuals=True,
+        budget=400,
+        seed=seed,
+    )
+    table = result.evaluations
+    evaluated = (table["x0"] > table["x1"])[table["fun"] < result.fun * (1 + 1e-5)]
+    found = [each.x[0] > each.x[1] for each in result.minima if each.fun < result.fun * (1 + 1e-5)]
+    assert sorted(found) == sorted(set(evaluated))
+
+
+@seeds
+@pytest.mark.slow
+def test_the_fitting_drop_ins_list_the_other_fits_that_their_search_reached(seed):
+    def line(x, height, centre, width):
+        return height * np.exp(-(((x - centre) / width) ** 2))
+
+    x, guess, bounds = np.linspace(0, 20, 200), [1, 4.5, 1], (0, [10, 20, 3])
+    y = line(x, 2, 4, 0.7) + line(x, 3, 15, 0.8) + 0.05 * np.random.default_rng(seed).standard_normal(200)
+    with pytest.warns(OptimizeWarning, match="structure"):
+        fit = least_squares(lambda p: line(x, *p) - y, guess, bounds=bounds)
+    with pytest.warns(OptimizeWarning, match="structure"):
+        info = curve_fit(line, x, y, guess, bounds=bounds, full_output=True)[2]
+    for minima in (fit.minima, info["minima"]):
+        assert [each.x[1] for each in minima[:2]] == pytest.approx([15, 4], abs=0.05)
+        assert minima[0].cost == pytest.approx(fit.cost)
+        assert minima[1].fun == pytest.approx(np.sum((line(x, *minima[1].x) - y) ** 2))
+
+
+def test_a_fit_without_a_search_lists_itself():
+    fit = least_squares(lambda p: p - [1, 2], [0.0, 0.0], search=False)
+    assert [(each.x.tolist(), each.cost) for each in fit.minima] == [(fit.x.tolist(), fit.cost)]
+
+
+def test_without_restarts_each_row_of_x0_gets_one_descent_in_its_own_basin():
+    starts = [[x, 0] for x in (0.9, 7.5, 18, 19.5)]
+    result = hc.minimize(tilted_waves, starts, bounds=[(-2, 60), (-5, 5)], minima=10, restarts=False, seed=0)
+    found = [each.x[0] for each in result.minima]
+    assert found == pytest.approx(2 * np.pi * np.array([0, 1, 3]) - np.arcsin(0.1), abs=1e-5)
+    assert (result.status, result.nfev < 500) == (0, True)
+
+
+@pytest.mark.slow
+def test_shgo_lists_the_minima_between_the_points_of_its_sample_too():
+    def rastrigin(x):
+        return np.sum(x * x - 10 * np.cos(2 * np.pi * x))
+
+    found = shgo(rastrigin, [(-3.3, 3.3)] * 2, n=512, sampling_method="sobol").xl
+    assert len(found) == len(np.unique(found.round(), axis=0)) == 49
+
+
+@seeds
+@pytest.mark.slow
 def test_minima_under_ripples_are_listed(seed):
     def cusps(x):
         z = abs(abs(x) - [[2], [0]])
@@ -103,11 +176,12 @@ def test_with_names_integers_and_constraints():
 def test_a_saved_run_goes_on_exactly_also_with_several_points_out(at_once):
     def run(is_saved):
         optimizer = hc.Auto(BOX, budget=3000, seed=0, minima=3)
-        for turn in itertools.takewhile(lambda _: not optimizer.done, itertools.count()):
+        for turn in itertools.count():
+            if optimizer.done:
+                return optimizer.result
             points = optimizer.ask(at_once)
             optimizer = reloaded(optimizer) if is_saved and turn % 97 == 0 else optimizer
             optimizer.tell(points, double_wells(points.T))
-        return optimizer.result
 
     plain = run(False)
     assert_same_result(plain, run(True))
@@ -132,7 +206,7 @@ def test_a_list_longer_than_the_usual_one_is_kept_by_a_later_version(monkeypatch
         ({"minima": 10_001}, "past the limit of 10,000"),
         ({"objectives": 2}, "minima cannot go with several objectives"),
         ({"noisy": True}, "minima cannot go with noisy=True"),
-        ({"restarts": False}, "minima cannot go with restarts=False"),
+        ({"restarts": False}, "minima cannot go with restarts=False, unless x0"),
         ({"integrality": True}, "minima cannot go with a space without any continuous variable"),
         ({"method": "hypercube"}, "no option 'minima'"),
     ],

@@ -25,14 +25,12 @@ from hcadapters.core import checks
 from hcadapters.core.checks import Array
 from hcadapters.core.space import read_space
 from hcadapters.core.tolerance import CONSTRAINT_TOL
-from hcadapters.methods.multistart import descend_nearby, is_at_minimum
+from hcadapters.methods.descent import descend_nearby, is_at_minimum
 from hcadapters.optimizer import optimizer_class
 from hcadapters.run.constraints import read_constraints
 from hcadapters.run.objective import read_value
 from hcadapters.run.watch import parameters, read_callback
 
-# The last descent's box doubles as it moves, this often at most: enough for a stepsize wrong by 1e9.
-MOVES = 30
 # The local minimisers that scipy picks by itself, so that naming one asks for nothing special.
 USUAL_METHODS = ("NONE", "BFGS", "L-BFGS-B", "SLSQP")
 USED_KEYS = {"args", "jac", "bounds", "constraints", "callback"}
@@ -182,7 +180,7 @@ def _descend_last(
     if not np.isfinite(lowest.x).all():
         return
     x = problem.space.nearest(lowest.x)
-    for descent in descend_nearby(problem, x, abs(step) * np.ones(len(x)), method, MOVES, growth=2.0):
+    for descent in descend_nearby(problem, x, abs(step) * np.ones(len(x)), method):
         result.nfev += descent.nfev
         if "njev" in descent:
             result.njev = result.get("njev", 0) + descent.njev

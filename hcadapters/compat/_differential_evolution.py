@@ -19,7 +19,7 @@ from hcadapters.core.elite import Elite
 from hcadapters.core.space import Space, read_space
 from hcadapters.engine.termination import End
 from hcadapters.handle import Handle
-from hcadapters.methods.multistart import is_at_minimum
+from hcadapters.methods.descent import is_at_minimum
 from hcadapters.run.constraints import read_constraints, starred
 from hcadapters.run.watch import check_callback, parameters, takes_result
 

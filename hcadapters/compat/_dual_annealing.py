@@ -16,7 +16,7 @@ from hcadapters.compat.problem import ScipyProblem
 from hcadapters.core import checks
 from hcadapters.core.space import read_space
 from hcadapters.engine.termination import End
-from hcadapters.methods.multistart import is_at_minimum
+from hcadapters.methods.descent import is_at_minimum
 from hcadapters.run.constraints import starred
 from hcadapters.run.watch import check_callback
 

@@ -1,7 +1,8 @@
 """The stand-in for `scipy.optimize.shgo`.
 
 The method searches the box, starting from shgo's sample. It lists the minima that it converged to, but it
-spends little on those that are not the best. So the sample's other basins get a descent each.
+spends little on those that are not the best. So a run of Auto with ``minima=`` follows, from the points of
+the sample that promise basins of their own.
 """
 
 from __future__ import annotations
@@ -20,19 +21,21 @@ from hcadapters.compat.iterations import Iterations
 from hcadapters.compat.problem import SEARCH_POLISHES, ScipyProblem, add_counts
 from hcadapters.core import checks
 from hcadapters.core.checks import Array
+from hcadapters.core.minima import MOST_MINIMA
 from hcadapters.core.space import Space, read_space
 from hcadapters.engine.termination import End
 from hcadapters.handle import Handle
-from hcadapters.methods.descent import Descent
-from hcadapters.methods.multistart import FirstPoints, Multistart, is_at_minimum
+from hcadapters.methods.descent import Descent, is_at_minimum
+from hcadapters.methods.topography import FirstPoints
 from hcadapters.run.constraints import starred
 from hcadapters.run.watch import check_callback
 
 SAMPLINGS = ("simplicial", "sobol", "halton")
 # scipy's default for the points of an iteration.
 DEFAULT_POINTS = 100
-# No more descents start from the sample once they have cost this many polishes: enough for some fifty minima.
-BASIN_POLISHES = 25
+# The listing may cost this many of scipy's local minimisations for each start: one to descend, and the rest
+# to confirm the end, and to look between the minima for those that the sample has missed.
+LISTING_COST = 6
 # With an option that stops the search, they get this many times the sample's cost, which is about scipy's.
 QUICK_DESCENTS = 3
 # scipy goes on until it reaches `f_min`, for ever if need be. We give up after this many polishes.
@@ -139,19 +142,35 @@ def shgo(
         if result.success and not is_at_minimum(result):
             problem.polish(result, "auto" if is_thorough else Descent)
             minima.append(OptimizeResult(x=result.x, fun=result.fun))
-        lowest = sample.lowest_among_neighbours(upper - lower)
-        multistart = Multistart(problem, minima, deadline, is_thorough)
-        quick_allowance = QUICK_DESCENTS * len(starts) + problem.local_cost
-        allowance = BASIN_POLISHES * problem.polish_cost if is_thorough else quick_allowance
-        multistart.descend_from(lowest, allowance)
-        if is_thorough:
-            multistart.look_closer(lowest, method)
-        for run in multistart.runs:
-            add_counts(result, run)
+        lowest = sample.lowest_among_neighbours(upper - lower, minima)
+        if len(lowest) and (time_left := deadline - time.monotonic()) > 0:
+            listing = _descend_from(problem, lowest, minima, len(starts), is_thorough, time_left)
+            minima = listing.minima
+            add_counts(result, listing)
     _list_minima(result, minima, upper - lower)
     _check_f_min(result, settings)
     result.update(nlfev=result.nfev - len(sample.scores), nljev=result.get("njev", 0), nlhev=0)
     return result
+
+
+def _descend_from(
+    problem: ScipyProblem,
+    starts: Array,
+    known: list[OptimizeResult],
+    sampled: int,
+    is_thorough: bool,
+    max_time: float,
+) -> OptimizeResult:
+    """Return a run that adds to the `known` minima. Unless it `is_thorough`, it takes no other `starts`."""
+    size = min(MOST_MINIMA, checks.MAX_NUMBERS // problem.space.dimension)
+    optimizer = problem.optimizer("auto", starts, minima=size, restarts=is_thorough)
+    for each in known:
+        Handle.of(optimizer).add_minimum(each.x, each.fun)
+    if is_thorough:
+        most = LISTING_COST * problem.local_cost * len(starts) + problem.polish_cost
+    else:
+        most = QUICK_DESCENTS * sampled + problem.local_cost
+    return problem.run(optimizer, maxfev=most, max_time=None if max_time == math.inf else max_time)
 
 
 def _unused(local: dict[str, Any], settings: dict[str, Any]) -> list[str]:

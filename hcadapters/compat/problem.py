@@ -99,21 +99,16 @@ class ScipyProblem:
         """Show the user's map what scipy shows it: the bare objective, and an array of points."""
         return self.workers(WithArgs(self.func, self.args), np.array(points))
 
-    def search(self, method: Any, max_time: float) -> OptimizeResult:
-        """Run a short search of the whole box."""
-        optimizer = self.optimizer(method, None, restarts=True, budget=SEARCH_POLISHES * self.polish_cost)
-        return self.run(optimizer, max_time=max_time)
-
-    def descend(self, x: Array, method: Any, callback: Any = None, most: float = math.inf) -> OptimizeResult:
+    def descend(self, x: Array, method: Any, most: float = math.inf) -> OptimizeResult:
         """Run one descent from the valid point nearest to `x`, for at `most` so many evaluations."""
         optimizer = self.optimizer(method, self.space.nearest(x), restarts=False)
-        return self.run(optimizer, maxfev=min(most, DESCENT_POLISHES * self.polish_cost), callback=callback)
+        return self.run(optimizer, maxfev=min(most, DESCENT_POLISHES * self.polish_cost))
 
     def polish(self, result: OptimizeResult, method: Any = Descent, most: float = math.inf) -> bool:
         """Descend from a result's point, and update the result. Return whether the descent converged."""
         if most < 1:
             return False
-        descent = self.descend(result.x, method, None, most)
+        descent = self.descend(result.x, method, most)
         found = descent.history[descent.history[:, 1] < result.history[:, 1].min(initial=math.inf)]
         if len(found):
             if not len(result.history):  # the run itself had found no feasible point

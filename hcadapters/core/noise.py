@@ -140,7 +140,7 @@ class Noise(Archive, name="noise"):
         points, values = self.recent
         others = np.flatnonzero(values != best.fun)
         if len(others) and self.repeats % 2 and not self.suspect and self._wanted_repeats() > REPEATS:
-            distances = abs(points[others] - best.x) / (np.ptp(points, axis=0) + 1e-300)
+            distances = abs(points[others] / 2 - best.x / 2) / (np.ptp(points / 2, axis=0) + 1e-300)
             row = others[distances.max(axis=1).argmin()]
             self.suspect = points[row], float(values[row])
         point, self.earlier = self.suspect or (best.x, best.fun)

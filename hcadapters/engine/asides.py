@@ -107,7 +107,7 @@ class Asides(Saveable):
         self.search = None
         if isinstance(search, HillValleyTest):
             value, x = self.untested.pop(0)
-            self._enter(value, x, self.minima.nearest(x)[0] if search.is_one_basin else None)
+            self.enter(value, x, self.minima.nearest(x)[0] if search.is_one_basin else None)
         elif isinstance(search, Verification):
             self._finish_check(search)
         return search
@@ -122,7 +122,7 @@ class Asides(Saveable):
                 continue
             index, distance = self.minima.nearest(x)
             if distance <= 1 or index < 0 or is_last or not self.is_allowed:
-                self._enter(score, x, index if distance <= 1 else None)
+                self.enter(score, x, index if distance <= 1 else None)
             elif len(self.untested) < MAX_UNTESTED and self.minima.admits(score):
                 self.untested.append((score, x))
         context.converged = []
@@ -155,6 +155,7 @@ class Asides(Saveable):
         check.context.converged = [(check.x, check.score)] if check.is_confirmed else []
         self.collect_minima(check.context, is_last=self.context.one_attempt)
 
-    def _enter(self, value: float, x: Array, twin: int | None) -> None:
+    def enter(self, value: float, x: Array, twin: int | None) -> None:
+        """List a minimum, given in the user's variables, in place of its `twin` if it has one."""
         box = self.context.box
         self.minima.add(value, x, np.where(box.space.integer, 0.5, SAME_MINIMUM * box.user_scale(x)), twin)

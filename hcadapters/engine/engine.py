@@ -75,7 +75,7 @@ class Engine(Saveable):
         if noisy and self.settings["objectives"] > 1:
             raise ValueError("noisy=True works with one objective only, not with objectives above 1")
         method.check(box, self.settings)
-        if self.settings.get("minima"):
+        if self.settings.get("minima") and self.settings["restarts"] is None:
             self.settings["restarts"] = True  # even without bounds, which otherwise ask for one descent
         self.record, self.termination = Record(space), Termination(budget)
         self.seen: Seen | None = None
@@ -112,6 +112,11 @@ class Engine(Saveable):
     def avoid_bounds(self) -> None:
         """Never hand out a point that lies exactly on a bound, x0 and integers aside."""
         self.driver.may_touch_bounds = False
+
+    def reach_bounds(self) -> None:
+        """Let points lie on any bound from the start, and so also nearer to one than a rounding error."""
+        for side in (self.space.lower, self.space.upper):
+            self.context.box.touch_bounds(side)
 
     # How long to run
 
@@ -407,6 +412,10 @@ class Engine(Saveable):
     def replace(self, archive: Archive) -> None:
         """Keep an archive in place of the one of its kind."""
         self.record.archives[archive.NAME] = archive
+
+    def add_minimum(self, x: Array, value: float) -> None:
+        """Enter a minimum that another run on the same problem has found."""
+        self.driver.asides.enter(value, x, None)
 
     def forget_history(self) -> None:
         """Drop the list of the best values so far."""

@@ -79,7 +79,7 @@ class HCSampler(BaseSampler):
             raise TypeError(
                 "HCSampler takes no minima, since a study has no list of them: use hcadapters.minimize"
             )
-        known = {*COMMON, *kind._method.OPTIONS}.difference(STUDY_OPTIONS)
+        known = {*COMMON, *kind._method.OPTIONS}.difference(STUDY_OPTIONS, ["minima"])
         for name in (name for name in options if name not in known):
             if name in (*ARGUMENTS, *LOOP_ARGUMENTS, *STUDY_OPTIONS):
                 raise TypeError(f"HCSampler takes no {name}: under optuna, the study and its trials set that")

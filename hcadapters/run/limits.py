@@ -6,6 +6,8 @@ All that a run has ranked would then be wrong, and its best point might be repor
 from __future__ import annotations
 
 import hashlib
+import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from scipy import sparse
 from hcadapters.core.archive import Archive
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations
+from hcadapters.core.front import FrontArchive
 from hcadapters.core.saveable import generator
 from hcadapters.core.space import Space
 from hcadapters.engine.engine import Engine
@@ -25,15 +28,17 @@ from hcadapters.run.objective import Objective
 CLEAR_VIOLATION = 1e-4
 # Limits that differ by less were computed in two ways, and are the same.
 ROUNDING = 1e-12
+# A constraint may be costly, so only this many points along a front are checked, and as many outermost ones.
+FRONT_POINTS = 25
 ADVICE = "give the old constraints, or start a new run, with the old best as x0 if you like"
 
 
 class Limits(Archive, name="limits"):
     """The limits of each constraint, and a digest of its matrix if it is linear."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, constraints: Sequence[Constraint] = ()) -> None:
         super().__init__(space)
-        self.constraints: list[dict[str, Any]] = []
+        self.constraints = [_outline(constraint) for constraint in constraints]
 
     def absorb(self, evaluations: Evaluations, before: int) -> None:
         pass
@@ -48,8 +53,7 @@ class Limits(Archive, name="limits"):
 def remember(engine: Engine, objective: Objective) -> None:
     """Keep the limits of the constraints with the run."""
     if any(constraint.binds for constraint in objective.constraints):
-        engine.keep(Limits(engine.space))
-        engine.record.archives[Limits.NAME].restore({"constraints": [*map(_outline, objective.constraints)]})
+        engine.replace(Limits(engine.space, objective.constraints))
 
 
 def refuse_change(engine: Engine, objective: Objective, may_call: bool = True) -> None:
@@ -66,14 +70,26 @@ def refuse_change(engine: Engine, objective: Objective, may_call: bool = True) -
         for old, constraint in zip(limits.constraints, objective.constraints, strict=True):
             if change := _change(old, _outline(constraint)):
                 raise ValueError(f"{constraint.name} has changed since this run began: {change}; {ADVICE}")
-    best = engine.current_record().best
-    for constraint in objective.constraints if best.is_feasible else ():
+    for constraint, x in itertools.product(objective.constraints, _feasible_points(engine)):
         may_ask = may_call or constraint.matrix is not None
-        if may_ask and (violation := _clear_violation(engine, constraint, best.x, objective.vectorized)):
+        if may_ask and (violation := _clear_violation(engine, constraint, x, objective.vectorized)):
+            which = "a point of the front" if engine.context.objectives > 1 else "the best point so far"
             raise ValueError(
-                f"{constraint.name} has changed since this run began: the best point so far was feasible, "
+                f"{constraint.name} has changed since this run began: {which} was feasible, "
                 f"and now violates it by {violation:g}; {ADVICE}"
             )
+
+
+def _feasible_points(engine: Engine) -> Array:
+    """Return the best point, or points all along the front; or none if they were infeasible."""
+    record = engine.current_record()
+    front = record.get(FrontArchive)
+    points = front.front()[0] if front else record.best.x[None][: int(record.best.is_feasible)]
+    if len(points) <= FRONT_POINTS:
+        return points
+    along = np.linspace(0, len(points) - 1, FRONT_POINTS).astype(int)
+    outermost = np.append(points.argmin(axis=0), points.argmax(axis=0))[:FRONT_POINTS]
+    return points[np.union1d(along, outermost)]
 
 
 def _outline(constraint: Constraint) -> dict[str, Any]:

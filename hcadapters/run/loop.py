@@ -195,8 +195,8 @@ class Loop:
         """Between asynchronous evaluations. These need not wait for the end of a batch to meet the target."""
         self._between_batches()
         if self.target is not None and not self.engine.is_interrupted:
-            best = self.engine.current_record().best
-            if best.is_feasible and best.fun <= self.target:
+            termination, record = self.engine.termination, self.engine.current_record()
+            if termination.meets_target(record) and not termination.wants_repeat(record):
                 self.engine.stop(End.TARGET)
 
     def _attend(self) -> bool:

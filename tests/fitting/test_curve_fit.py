@@ -227,7 +227,7 @@ def test_least_squares_refuses_bad_residuals(fun, message):
 def test_least_squares_gives_every_field_as_scipy_would_from_a_good_start(options):
     expected = scipy.optimize.least_squares(residuals, [2.4, *TRUTH[1:]], ftol=1e-14, xtol=1e-14, **options)
     result = least_squares(residuals, FAR, **options)
-    assert result.keys() == expected.keys()
+    assert result.keys() == {*expected, "minima"}
     assert result.success
     for field in ("x", "cost", "fun", "jac", "grad", "active_mask"):
         np.testing.assert_allclose(result[field], expected[field], rtol=1e-3, atol=1e-4, err_msg=field)

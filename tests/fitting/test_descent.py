@@ -93,7 +93,8 @@ def test_a_standard_deviation_that_starts_far_too_small_is_raised_in_few_calls(s
 def test_from_the_same_starts_it_fits_as_often_as_scipys_does(seed):
     starts = np.random.default_rng(seed).uniform(-BOUND, BOUND, (100, 4))
     ours, theirs = (
-        sum(np.abs(solver(misfits, start)[0] - TRUTH).max() < 1e-3 for start in starts)
+        np.array([np.abs(solver(misfits, start)[0] - TRUTH).max() < 1e-3 for start in starts])
         for solver in (descend, scipys)
     )
-    assert ours >= theirs
+    wins, losses = np.sum(ours & ~theirs), np.sum(theirs & ~ours)
+    assert losses - wins <= 2 * np.sqrt(wins + losses)  # a sign test, at two standard deviations

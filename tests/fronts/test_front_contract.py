@@ -260,3 +260,16 @@ def test_a_tell_of_the_wrong_length_loses_nothing():
             optimizer.tell(x, values)
     optimizer.tell(x, [1.0, 2.0])
     assert (optimizer.result.fun.tolist(), len(optimizer.pending)) == ([[1.0, 2.0]], 0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_front_is_not_resumed_under_a_constraint_that_cuts_off_one_end(seed):
+    def run(limit, budget):
+        below = NonlinearConstraint(lambda x: x[0] - limit, -np.inf, 0)
+        return optimizer.minimize(lambda x: [x @ x, (x - 1) @ (x - 1)], constraints=below, budget=budget)
+
+    optimizer = hc.Auto([(-2, 2)] * 2, objectives=2, seed=seed)
+    run(2.0, 150)
+    with pytest.raises(ValueError, match="a point of the front was feasible, and now violates"):
+        run(0.8, 200)
+    assert run(2.0, 200).nfev == 200

@@ -56,7 +56,7 @@ KINDS = {
         {"model", "mutation", "integers", "magnitudes"},
     ),
     "wide": (
-        lambda without: optimise(lambda x: x @ x + x[0] * x[1], [(-5, 5)] * 90, 6000, without),
+        lambda without: optimise(lambda x: 1 + x @ x + x[0] * x[1], [(-5, 5)] * 90, 6000, without),
         {"focus"},
     ),
     "fit": (

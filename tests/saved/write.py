@@ -44,6 +44,8 @@ def _modules(start):
     for module in found:
         for value in vars(module).values():
             source = inspect.getmodule(value)
+            if source is value and source.__name__.rpartition(".")[0] == module.__name__:
+                continue  # a package holds whichever of its modules happen to have been imported
             if source and source.__name__.startswith("hcadapters.") and source not in found:
                 found.append(source)
     return found

@@ -99,6 +99,7 @@ def curve_fit(
     -------
     popt, pcov : ndarray
         The parameters and their covariance; with `full_output`, also scipy's `infodict`, `mesg` and `ier`.
+        ``infodict["minima"]`` lists the distinct fits that were reached, as `least_squares` does.
 
     Examples
     --------
@@ -172,6 +173,8 @@ def curve_fit(
         is_sound = not is_doubtful and search is None and not diagnosis.is_exact(model.first)
         if not (is_sound and method == "lm" and fit.inverse is not None):  # that method has no bounds
             _warn(f, fit, diagnosis, whole, is_sound, covariance, search)
+    if full_output:
+        fit.info["minima"] = whole.minima(fit.x, fit.cost)
     message = shared.STOPPED if whole.is_stopped else fit.message
     return (fit.x, covariance, fit.info, message, fit.status) if full_output else (fit.x, covariance)
 

@@ -70,7 +70,8 @@ def least_squares(
     Returns
     -------
     scipy.optimize.OptimizeResult
-        With scipy's fields.
+        With scipy's fields. ``minima`` lists the distinct fits that were reached, best first, each with its
+        `x`, its `cost`, and twice that as `fun`.
 
     Examples
     --------
@@ -164,6 +165,7 @@ def _improve(
         result.nfev = model.calls - uncounted
     if fit.is_stopped:
         result.update(status=shared.STOPPED_STATUS, message=shared.STOPPED, success=False)
+    result.minima = fit.minima(result.x, 2 * result.cost) if result.success else []
     if better and settings["verbose"]:
         print(f"{result.message}\nFunction evaluations {result.nfev}, final cost {result.cost:.4e}.")
     if (judged := better or descent) and result.success and (searches or search is False):

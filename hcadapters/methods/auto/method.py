@@ -64,7 +64,10 @@ class AutoMethod(Method):
         for is_given, what in [
             (options["objectives"] > 1, "several objectives, which have a front instead"),
             (options["noisy"], "noisy=True, under which no descent converges"),
-            (options["restarts"] is False, "restarts=False, which asks for one descent"),
+            (
+                options["restarts"] is False and box.anchor is None,
+                "restarts=False, unless x0 gives the starts",
+            ),
             (not len(box.continuous), "a space without any continuous variable, in which no descent runs"),
         ]:
             if is_given:
@@ -115,6 +118,10 @@ class AutoMethod(Method):
 
 class MinimaMethod(AutoMethod):
     RECIPE = recipes.minima
+
+    @property
+    def wants_check(self) -> bool:
+        return super().wants_check and self.options["restarts"] is not False
 
 
 class FitMethod(AutoMethod):

@@ -63,13 +63,13 @@ def plain(setup: Setup) -> Portfolio:
 
 
 def minima(setup: Setup) -> Portfolio:
-    """Descents list the minima, and CMA-ES finds those under ripples. The general searches seek the best."""
-    arms = {
-        BasinRestart(setup): Share(1.0),
-        Funnels(setup): Share(0.7),
-        general(setup, [Survey(setup)]): Share(0.1),
-    }
-    return Listing(setup, arms, [Descent(setup)] * (setup.context.box.anchor is not None))
+    """Descents list the minima, and CMA-ES finds those under ripples. The usual recipe seeks the best."""
+    arms: dict[Arm, Share] = {BasinRestart(setup): Share(1.0)}
+    if setup.restarts and _suits_fit(setup):
+        arms |= {fit(setup): Share(0.5), Funnels(setup): Share(0.1)}
+    elif setup.restarts:
+        arms |= {Funnels(setup): Share(0.7), general(setup, [Survey(setup)]): Share(0.1)}
+    return Listing(setup, arms)
 
 
 def fit(setup: Setup) -> Portfolio:
@@ -88,8 +88,7 @@ def tuning(setup: Setup) -> Portfolio:
 
 def noisy(setup: Setup) -> Portfolio:
     """The recipe for exact values goes first while the noise is slight, then CMA-ES for noisy ones."""
-    context = setup.context
-    exact = fit if suits_gauss_newton(context) and not context.box.is_open else plain
+    exact = fit if _suits_fit(setup) else plain
     return Contests(setup, Denoised(setup, exact(setup)), NoisyCma(setup))
 
 
@@ -106,3 +105,8 @@ def front(setup: Setup) -> Portfolio:
         **{Move(setup, found, name): Share(0.015) for name in MOVES},
     }
     return ByVolume(setup, found, arms, [FrontSample(setup, found)])
+
+
+def _suits_fit(setup: Setup) -> bool:
+    """Whether the fit's recipe can be a part of another. Alone, it can also do without bounds."""
+    return suits_gauss_newton(setup.context) and not setup.context.box.is_open

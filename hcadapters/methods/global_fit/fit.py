@@ -1,8 +1,8 @@
 """The search for a better fit than scipy's, and the choice between the two.
 
 The first run explores the plain residuals, or a sample of them, whose linear parameters can be solved for.
-Under a robust loss, a second explores the true cost. The next chooses and polishes on the true cost, and the
-last takes the Jacobian of the plain residuals.
+Under a robust loss, a second explores the true cost. The next chooses and polishes on the true cost,
+another takes the Jacobian of the plain residuals, and the last lists the other fits that were reached.
 """
 
 from __future__ import annotations
@@ -12,13 +12,15 @@ import math
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import OptimizeResult
 
 from hcadapters.core.checks import Array
 from hcadapters.core.diagnosis import DataSummary, Diagnosis, chance_ratio
+from hcadapters.core.minima import Minima
 from hcadapters.core.search import Context
 from hcadapters.methods.global_fit.doubt import LocalFit, is_doubtful
 from hcadapters.methods.global_fit.runs import Runs
@@ -28,7 +30,7 @@ from hcadapters.run.reach import Reach
 from hcadapters.run.watchdog import Watchdog
 from hcadapters.searches.fitting.jacobian import Jacobian
 from hcadapters.searches.fitting.levenberg_marquardt import LevenbergMarquardt
-from hcadapters.searches.fitting.refinement import BETTER, Exploration, Incumbent, Refinement
+from hcadapters.searches.fitting.refinement import BETTER, Exploration, Incumbent, OtherFits, Refinement
 from hcadapters.searches.fitting.steps import triangle
 from hcadapters.searches.fitting.valleys import ValleyJacobian
 
@@ -44,6 +46,8 @@ RESERVE_JACOBIANS = 80
 LEAST_JACOBIANS = 12
 # Under a robust loss, descents start from this many minima of the plain residuals.
 ROBUST_STARTS = 3
+# Up to this many other fits are listed, for at most this many Jacobians in all.
+OTHER_FITS, LISTING_JACOBIANS = 10, 40
 # Where no polish has chosen the steps of the last Jacobian, they and its error are this share.
 ROUGH_STEP = 1e-6
 
@@ -70,6 +74,8 @@ class GlobalFit:
         It gets the best point every few calls of the search, and may raise StopIteration: `is_stopped`.
     curve : callable, optional
         Returns the data behind the residuals.
+    reached, others : list
+        The minima at which the exploration converged; and those that are not the fit, with their true costs.
     """
 
     model: Model
@@ -82,6 +88,8 @@ class GlobalFit:
     callback: Callable[[Point], Any] | None = None
     curve: Callable[[], Curve] | None = None
     is_stopped: bool = False
+    reached: list[Array] = field(default_factory=list)
+    others: list[tuple[Array, float]] = field(default_factory=list)
 
     def needs_search(self, descent: LocalFit | None, search: bool | None) -> bool:
         """Whether to search after a descent, which is None if it gave no fit. `search` is the user's."""
@@ -113,15 +121,28 @@ class GlobalFit:
             runs = Runs(reach, self.callback)
             better = self._search(runs, own, math.inf if lacks_jacobian else enough)
             self.is_stopped = runs.is_stopped
-        if better and not better.point.cost < enough:
-            is_equal = own is not None and better.point.cost <= own.cost * (1 + BETTER)
-            better = (
-                better if lacks_jacobian and is_equal and not better.diagnosis.inverse()[1].any() else None
-            )
+            if better and not better.point.cost < enough:
+                is_equal = own is not None and better.point.cost <= own.cost * (1 + BETTER)
+                is_of_use = lacks_jacobian and is_equal and not better.diagnosis.inverse()[1].any()
+                better = better if is_of_use else None
+            if (chosen := better or descent) and not self.is_stopped:
+                self._list_others(runs, chosen.point.x, [own.x] if own and better else [])
         if better and self.callback and not self.is_stopped:
             with contextlib.suppress(StopIteration):  # nothing is left to stop
                 self.callback(better.point)
         return better
+
+    def minima(self, x: Array, cost: float) -> list[OptimizeResult]:
+        """Return the fit and any others, best first. `fun` is the summed loss, and `cost` half of it."""
+        fits = sorted([(x.copy(), cost), *self.others], key=lambda each: each[1])
+        return [OptimizeResult(x=point, fun=value, cost=value / 2) for point, value in fits]
+
+    def _list_others(self, runs: Runs, x: Array, more: list[Array]) -> None:
+        points, runs.callback = [*self.reached[:OTHER_FITS], *more], None
+        end = min(self.end - 1, self.model.calls + LISTING_JACOBIANS * (len(x) + 1))
+        view = ResidualView(loss=self.model.loss)
+        if points and (found := runs.run(lambda c: OtherFits(c, points), x, end, view)):
+            self.others = [(found.context.box.to_user(end[None])[0], cost) for end, cost in found.ends]
 
     @contextlib.contextmanager
     def _guarded(self) -> Iterator[Reach]:
@@ -150,6 +171,8 @@ class GlobalFit:
         first_end = (model.calls + last) / 2 if is_robust else last
         plain = runs.run(lambda c: Exploration(c, guess, view.units, known), self.start, first_end, view)
         found, chosen = plain.best_points(ROBUST_STARTS) if plain else [], None
+        if plain and (listed := plain.context.record.get(Minima)):
+            self.reached = list(listed.points)
         if is_robust and not runs.is_stopped:
             starts = [*found[::-1], *known]
             robust = runs.run(lambda c: Exploration(c, guess, None, starts), self.start, last, true_cost)

@@ -106,6 +106,7 @@ class Runs:
         optimizer = OneSearch(bounds, x0=x0, budget=budget, seed=0, log=False, restarts=False, search=search)
         handle = Handle.of(optimizer)
         handle.keep_no_table()
+        handle.reach_bounds()  # a height of 1e-19 may lie beside a bound of 0, and failures do no harm
         handle.keep(Fit(handle.space, warns=False))
         with contextlib.suppress(_Over):
             optimizer.minimize(columns if width else single, residuals=True, vectorized=bool(width))

@@ -51,11 +51,11 @@ def publish(
     error: Array | None,
 ) -> None:
     """Offer the `triangle` of a Jacobian, in working units of `scale`, for the result's covariance."""
-    box, fit = context.box, context.record.get(Fit)
+    box, fit = context.box, None if context.is_part else context.record.get(Fit)
     if fit and (error is not None or context.constrained or value <= CLOSE_TO_BEST * fit.fun):
         at = box.to_user(x[None])[0]
         slopes = box.user_side(at)[box.free[columns]]
-        fit.measure(at, box.free[columns], scale * slopes, reduced[:, :-1].copy(), error)
+        context.report(fit.measure, at, box.free[columns], scale * slopes, reduced[:, :-1].copy(), error)
 
 
 def _blank_failures(rows: Array, failed: Array) -> Array:

@@ -39,7 +39,7 @@ SIZE_MEMORY = 0.5
 MAX_CORRECTION = 0.75
 # Nor is one worth an evaluation unless it would recover this share of the predicted gain.
 MIN_RECOVERY = 0.5
-# A step is repeated if it has left less than this share of the sum of squares, and going on promises the same.
+# A step is repeated if it left less than this share of the sum of squares, and going on promises the same.
 REPEAT_SHARE = 0.5
 # The lowest point must also seem to lie this many steps ahead. On an exponential it seems to lie 0.58 ahead.
 REPEAT_LENGTH = 0.3
@@ -56,8 +56,12 @@ CATCH_UP_ITERATIONS = 8.0
 SLOW_ITERATIONS = 2
 # A descent whose gain grows by this factor is not slow: it may be leaving a plateau.
 ACCELERATION = 1.5
+# Its pace is also judged by the gains of this many last iterations.
+TRAIL = 5
 # A single iteration ends it if it promises this share of the `least_pace`.
 NEGLIGIBLE = 0.01
+# A descent converges quickly if each step promises less than this share of the last one's gain.
+QUICK = 0.2
 MAX_ITERATIONS = 300
 # The noise is measured along steps of this share of the scale, which are about as long as central ones.
 NOISE_SPACING = 3e-5
@@ -98,6 +102,8 @@ class LevenbergMarquardt(Search):
     rival, least_pace : float
         A caller may set them. The search then gives up if it cannot beat the rival's sum of squares, or once
         an iteration gains less than that share of its own.
+    worth_listing : float
+        Below this sum of squares it does not give up while it converges quickly.
     converged, misled : bool
         Whether it ended at a minimum, or because the projection's parameters proved not to be linear.
     """
@@ -121,6 +127,7 @@ class LevenbergMarquardt(Search):
             self.size = np.maximum(self.size, scale)
         self.iterate, self.trial = Solution(x, np.empty(0)), x
         self.value = self.rival = math.inf
+        self.worth_listing = 0.0
         self.jacobian = self.room = self.effects = self.step = np.empty(0)
         self.free: Array = np.empty(0, bool)
         self.reduced: Array | None = None
@@ -133,6 +140,7 @@ class LevenbergMarquardt(Search):
         self.error = np.zeros(len(self.columns))
         self.iterations = self.slow = self.revisions = 0
         self.is_corrected = self.is_repeating = self.awaits_jacobian = self.converged = self.misled = False
+        self.has_missed, self.trail = False, list[float]()
         self.child: Jacobian | ResidualNoise | None = None
 
     def propose(self) -> Proposal:
@@ -164,9 +172,14 @@ class LevenbergMarquardt(Search):
         """Whether to look for narrow valleys, which constraints would not let it follow."""
         return bool((self.scale < NARROW * self.size).any()) and not is_constrained(self.context)
 
+    @property
+    def is_at_minimum(self) -> bool:
+        """Whether it has converged, and not on a plateau."""
+        return self.converged and bool(self.is_polish or self.effects.all())
+
     def report(self) -> None:
-        """Enter the descent's end among the run's minima, if it is one and not a plateau."""
-        if self.converged and (self.is_polish or self.effects.all()):
+        """Enter the descent's end among the run's minima, if it is one."""
+        if self.is_at_minimum:
             self.context.report_minimum(self.x, self.score)
 
     # Trials
@@ -193,6 +206,7 @@ class LevenbergMarquardt(Search):
         if ratio > GOOD_RATIO:
             self.radius = min(max(self.radius, 2 * length), MAX_RADIUS)
         elif not ratio > POOR_RATIO:
+            self.has_missed = True
             self.radius = min(self.radius, length) / (2 if ratio > 0 else 3)
         if solved and gain > 0:
             self._move_to(solved, gain, evaluations)
@@ -239,15 +253,15 @@ class LevenbergMarquardt(Search):
             self._choose_step(model)
             self.gain = steps.predicted_gain(model, self.step)
         least = LEAST_GAIN * self.value
-        if self.is_polish:  # noise in the residuals moves their sum of squares by about this much
-            least = max(
-                self.noise * math.sqrt(self.value / self.context.residual_count), EPSILON * self.value
-            )
+        if self.is_polish:
+            # Noise moves the sum by about this much. It is believed only after a miss: it may be a bend.
+            blur = self.has_missed * self.noise * math.sqrt(self.value / self.context.residual_count)
+            least = max(blur, EPSILON * self.value)
         if self._is_infeasible():
             self.done = not (self.gain > 0 and norm(self.step) > EPSILON)
         elif not (self.gain > least and norm(self.step) > self.tol):
             self.done = self.converged = True
-        elif self.gain < NEGLIGIBLE * self.least_pace * self.value:
+        elif self.gain < NEGLIGIBLE * self.least_pace * self.value and not self._is_finishing():
             self.done = not self.damping or self.radius < FIRST_RADIUS
         self._try(self.step)
         self.is_corrected = False
@@ -265,6 +279,9 @@ class LevenbergMarquardt(Search):
                 return
         self.step, self.free, self.damping = steps.bounded_step(reduced, self.radius, *self.room)
         self.length = norm(self.step)
+
+    def _is_finishing(self) -> bool:
+        return self.value < self.worth_listing and self.gain < QUICK * self.last_gain and not self.damping
 
     def _is_infeasible(self) -> bool:
         return self.penalty is not None and self.penalty.is_violated
@@ -420,8 +437,12 @@ class LevenbergMarquardt(Search):
         return np.vstack([reduced, np.pad(rows, ((0, 0), (0, 1)))])
 
     def _check_pace(self) -> None:
-        pace = max(self.last_gain, self.gain)
+        self.trail = [*self.trail[-TRAIL:], self.value]
+        # A model that keeps promising more than its steps gain is no longer believed.
+        kept = (self.trail[0] - self.value) / TRAIL if len(self.trail) > TRAIL else math.inf
+        promise = self.gain if self.penalty else min(self.gain, kept)
+        pace = max(self.last_gain, promise)
         is_slow = self.value - CATCH_UP_ITERATIONS * pace > self.rival or pace < self.least_pace * self.value
-        is_slow = is_slow and self.gain <= ACCELERATION * self.last_gain and not self._is_infeasible()
-        self.slow = self.slow + 1 if is_slow else 0
+        is_slow = is_slow and promise <= ACCELERATION * self.last_gain and not self._is_infeasible()
+        self.slow = self.slow + 1 if is_slow and not self._is_finishing() else 0
         self.done = self.done or self.slow >= SLOW_ITERATIONS or self.iterations >= MAX_ITERATIONS

@@ -19,7 +19,8 @@ from hcadapters.core.checks import Array
 from hcadapters.core.diagnosis import LAGS, lagged_products
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.ranking import is_infeasible
-from hcadapters.core.search import Context, Search
+from hcadapters.core.search import Search
+from hcadapters.searches.basins import LEAST_ENDS, Basins, Minimum
 from hcadapters.searches.fitting.constrained import is_constrained
 from hcadapters.searches.fitting.gauss_newton import HANDOVER, GaussNewton, can_interpolate
 from hcadapters.searches.fitting.interpolation import Interpolation
@@ -28,11 +29,13 @@ from hcadapters.searches.fitting.levenberg_marquardt import LevenbergMarquardt
 from hcadapters.searches.fitting.linearity import Evidence, LinearityTest
 from hcadapters.searches.fitting.projection import VariableProjection
 from hcadapters.searches.fitting.screening import Screening
-from hcadapters.searches.fitting.starts import Minimum, Starts
+from hcadapters.searches.fitting.starts import Starts
 from hcadapters.searches.fitting.steps import sizes
 
-# The share of rounds that draw every variable anew.
-FRESH = 0.25
+# The share of rounds that draw every variable anew: at least, and once hops only lead back to known minima.
+FRESH, MOST_FRESH = 0.25, 0.8
+# That is judged by about this many of the last hops.
+HOP_MEMORY = 3
 # The share of those that may still borrow values from the best minimum.
 BORROWING = 0.3
 # The share of hops that swap two terms.
@@ -44,6 +47,10 @@ FRESH_DRAWS, HOP_DRAWS = 8, 12
 # Without bounds, far fewer draws are of any use, and this many times more are made.
 UNBOUNDED_DRAWS = 3
 MAX_DRAWS = 500
+# A round screens for at least this share of what one usually costs, so no dear descent starts blindly.
+LEAST_SCREENING = 0.1
+# The share of rounds that recombine the best minima.
+RECOMBINED = 0.1
 # Hops start from this many minima.
 KEPT = 5
 # The minimum of rank k gets a share of the hops of 1 / k to this power.
@@ -52,6 +59,8 @@ RANK_POWER = 1.5
 PRIOR_HOPS = 3
 # Minima whose values agree to this share count as one, and a gain above it as a new best fit.
 SAME = 0.01
+# That share and the next are of the `relief`, which is at least this share of the value.
+LEAST_RELIEF = 3e-3
 # A descent ends once an iteration gains less than this share, which is enough to rank its minimum.
 ROUGH_PACE = 2e-3
 # The best minimum is refined to this share, once it has led for a while.
@@ -99,14 +108,14 @@ class Multistart(Search):
     ----------
     residuals : ndarray or None
         Those of the best point.
-    waiting : list of ndarray
-        Points that the caller wants descents from, before any that are drawn.
     noise : float
         The least relative noise that was measured, or infinity.
     used, found_at : int
         The evaluations so far, and those when the best fit was found.
     repeats, streak : int
         The descents that found it again: in all, and in a row until now.
+    returns : float
+        About what share of the last hops ended at a known level of value.
     refined, polished : float
         The best score after the last fine descent, and after the last polish.
     has_projected : bool
@@ -115,27 +124,42 @@ class Multistart(Search):
         Whether descents that can equal the best go on to their end, and are reported.
     """
 
-    def __init__(self, context: Context, starts: Starts, x: Array, tol: float) -> None:
-        super().__init__(context, x, math.inf)
-        box = context.box
-        self.starts, self.tol = starts, tol
+    def __init__(self, basins: Basins, starts: Starts, x: Array, tol: float) -> None:
+        super().__init__(basins.context, x, math.inf)
+        box = basins.context.box
+        self.basins, self.starts, self.tol = basins, starts, tol
         self.residuals: Array | None = None
         self.projection = VariableProjection.none(box)
         self.evidence = Evidence(box.continuous.tolist())
-        self.minima: list[Minimum] = []
-        self.waiting: list[Array] = []
         self.noise = self.refined = self.polished = math.inf
         self.structure, self.signal = 1.0, 0.0
         self.used = self.found_at = self.repeats = self.streak = self.tests = self.testing = self.mistakes = 0
         self.child: Search | None = None
         self.drawn: tuple[Array, Array] | None = None
         self.is_refining = self.is_polishing = self.has_converged = self.seeks_twins = False
-        self.has_projected = False
+        self.has_projected = self.is_hopping = False
+        self.descents, self.returns = 0, 0.0
 
     @property
     def is_exact(self) -> bool:
         """Whether the best fit leaves nothing but rounding."""
         return self.score <= (EXACT * EPSILON * (self.projection.signal or self.signal)) ** 2
+
+    @property
+    def relief(self) -> float:
+        """How far a typical minimum lies above the best, as a share of that, up to 1.
+
+        It is small where most of the sum of squares is the same in every fit, as a likelihood's constant is.
+        """
+        scores = self.basins.scores
+        if len(scores) < LEAST_ENDS or scores[0] <= 0:
+            return 1.0
+        return float(np.clip(scores[len(scores) // 2] / scores[0] - 1, LEAST_RELIEF, 1.0))
+
+    @property
+    def same(self) -> float:
+        """The share to which two minima's values agree, if they count as one."""
+        return SAME * self.relief
 
     @property
     def wait(self) -> float:
@@ -148,9 +172,9 @@ class Multistart(Search):
     @property
     def is_settled(self) -> bool:
         """Whether more search is unlikely to find a better fit."""
-        if not self.minima:
+        if not self.basins:
             return False
-        is_only = self.streak >= STREAK and not len(self.minima[0].weak)
+        is_only = self.streak >= STREAK and not len(self.basins[0].weak)
         return is_only or self.is_exact or self.used - self.found_at >= self.wait
 
     def adopt(self, evaluations: Evaluations) -> bool:
@@ -177,8 +201,8 @@ class Multistart(Search):
 
     def _finish(self) -> None:
         box = self.context.box
-        is_known = self.minima and self.minima[0].score * (1 - SAME) <= self.score
-        scale = self.minima[0].scale if is_known else sizes(box, self.x)
+        is_known = self.basins and self.basins[0].score * (1 - SAME) <= self.score
+        scale = self.basins[0].scale if is_known else sizes(box, self.x)
         self.child = LevenbergMarquardt(
             self.context, self.x, VariableProjection.none(box), self.tol, scale[box.continuous]
         )
@@ -196,7 +220,10 @@ class Multistart(Search):
         self.used += len(evaluations)
         self.testing += len(evaluations) * isinstance(child, LinearityTest | ResidualNoise)
         self.adopt(evaluations)
+        steps = child.iterations
         child.update(evaluations)
+        if child.iterations > steps > 0 and not (self.is_refining or self.is_polishing):
+            child.done |= self.basins.ends_descent(child.x, child.score)
         if not child.done:
             return
         self.child = None
@@ -216,38 +243,47 @@ class Multistart(Search):
         self.seeks_twins, box, x = True, self.context.box, self.x
         may_flip = box.has_size & (x != 0) & (box.lower <= -x) & (-x <= box.upper)
         for column in self.starts.searched[may_flip[self.starts.searched]]:
-            self.waiting.append(np.where(np.arange(len(x)) == column, -x, x))
+            self.basins.waiting.append(np.where(np.arange(len(x)) == column, -x, x))
 
     # Rounds
 
     def _begin_round(self) -> None:
         context, rng, evidence = self.context, self.context.rng, self.evidence
         has_led = self.repeats or self.used > 1.3 * self.found_at + 10 * context.box.dimension
+        self.is_hopping = False
         is_undecided = (evidence.dormant or evidence.untested) and self._can_project()
-        if self.waiting and not self.tests:
-            self._test(self.waiting[-1])
-        elif self.waiting:
-            self._descend(self.waiting.pop())
+        if self.basins.waiting and not self.tests:
+            self._test(self.basins.waiting[-1])
+        elif self.basins.waiting:
+            self._descend(self.basins.waiting.pop())
         elif (
-            self.minima
+            self.basins
             and has_led
             and self.score < self.refined * (1 - FINE_PACE)
             and self.projection.noise < NOISY
         ):
             self._refine(FINE_PACE)
-        elif self.minima and is_undecided and self.testing < TESTING * self.used:
+        elif self.basins and is_undecided and self.testing < TESTING * self.used:
             self._test(self.starts.draw(self.x, None, np.arange(context.box.dimension), 1, rng)[0][0])
-        elif self.minima and len(self.starts.searched) > 1 and rng.random() > FRESH:
+        elif rng.random() < RECOMBINED and len(points := self.basins.recombined(self._count(HOP_DRAWS))):
+            self.drawn, self.child = None, Screening(context, points, self.projection)
+        elif self.basins and len(self.starts.searched) > 1 and rng.random() > self._fresh_share():
             self._hop()
         else:
-            near = self.minima[0] if self.minima and rng.random() < BORROWING else None
+            near = self.basins[0] if self.basins and rng.random() < BORROWING else None
             self._screen(self.x, near, self.starts.searched, FRESH_DRAWS, self.projection)
 
+    def _fresh_share(self) -> float:
+        return FRESH + (MOST_FRESH - FRESH) * self.returns
+
     def _hop(self) -> None:
+        self.is_hopping = True
         rng, starts, projection = self.context.rng, self.starts, self.projection
-        loads = [(each.hops + PRIOR_HOPS) * rank**RANK_POWER for rank, each in enumerate(self.minima, 1)]
-        near = self.minima[loads.index(min(loads))]
-        near.hops += 1
+        rows = self.basins.levels(self.same)[: KEPT + 1]
+        hops = np.add.reduceat(self.basins.visits, rows)[:KEPT]
+        row = rows[((hops + PRIOR_HOPS) * np.arange(1, len(hops) + 1) ** RANK_POWER).argmin()]
+        near = self.basins[row]
+        self.basins.visits[row] += 1
         if rng.random() < SWAPS and starts.closed[starts.searched].any():
             self._descend(starts.swap(near.x, rng)[0])
             return
@@ -263,16 +299,21 @@ class Multistart(Search):
         if not len(columns):
             self._descend(x)
             return
-        rng = self.context.rng
-        most = draws * float((UNBOUNDED_DRAWS ** self.starts.vagueness[columns]).sum())
-        count = 1 + int(
-            min(most, MAX_DRAWS, self.context.remaining / 4) * (rng.random() ** 2 if self.tests else 1 / 3)
-        )
-        points, sources = self.starts.draw(x, near, columns, self.context.whole_batches(count), rng)
+        count = self._count(draws * float((UNBOUNDED_DRAWS ** self.starts.vagueness[columns]).sum()))
+        points, sources = self.starts.draw(x, near, columns, count, self.context.rng)
         self.drawn = columns, sources
         self.child = Screening(
             self.context, points, projection, x if len(columns) < len(self.starts.searched) else None
         )
+
+    def _count(self, most: float) -> int:
+        """Return how many starts to screen: a third of `most` on average."""
+        context = self.context
+        share = context.rng.random() ** 2 if self.tests else 1 / 3
+        count = max(
+            min(most, MAX_DRAWS) * share, min(most, LEAST_SCREENING * self.used / (self.descents + 1))
+        )
+        return context.whole_batches(1 + int(min(count, context.remaining / 4)))
 
     def _after_screening(self, screening: Screening) -> None:
         if self.drawn:
@@ -346,12 +387,15 @@ class Multistart(Search):
             self.child = Interpolation(self.context, x, math.inf, None, HANDOVER)
             return
         self.child = descent = LevenbergMarquardt(self.context, x, self._for_descents(), self.tol)
-        descent.least_pace = 0.0 if self.seeks_twins else ROUGH_PACE
-        if self.minima and not is_infeasible(self.minima[0].score):
-            descent.rival = self.minima[0].score * (1 + SAME if self.seeks_twins else 1 - 1e-6)
+        is_listing = self.seeks_twins or self.context.minima
+        descent.least_pace = 0.0 if is_listing else ROUGH_PACE * self.relief
+        if not is_infeasible(bar := self.basins.bar):
+            descent.worth_listing = bar * (1 + self.relief)
+            descent.rival = bar * (1 + self.same if is_listing else 1 - 1e-6)
 
     def _after_descent(self, descent: LevenbergMarquardt | Interpolation) -> None:
         was_refining, self.is_refining = self.is_refining, False
+        self.descents += 1
         self.has_projected |= not (isinstance(descent, LevenbergMarquardt) and descent.is_polish)
         is_misled = isinstance(descent, LevenbergMarquardt) and descent.misled
         if isinstance(descent, LevenbergMarquardt) and (descent.is_polish or not self.is_polishing):
@@ -383,16 +427,14 @@ class Multistart(Search):
         scale = np.maximum(sizes(box, descent.x), box.grain)
         scale[columns] = descent.scale
         effects = descent.effects if len(descent.effects) else np.full(len(columns), np.inf)
-        found = Minimum(descent.x, score, scale, columns[effects < WEAK * math.sqrt(score)])
-        best, last = (self.minima[0].score, self.minima[0].x) if self.minima else (math.inf, descent.x)
-        same = next((each for each in self.minima if abs(each.score - score) <= SAME * score), None)
-        if same is None or score < same.score:
-            found.hops = same.hops if same else 0
-            others = [each for each in self.minima if each is not same]
-            self.minima = sorted([*others, found], key=lambda each: each.score)[:KEPT]
+        best, last = (self.basins[0].score, self.basins[0].x) if self.basins else (math.inf, descent.x)
+        if self.is_hopping:
+            has_returned = (abs(self.basins.scores - score) <= self.same * score).any()
+            self.returns += (bool(has_returned) - self.returns) / HOP_MEMORY
+        self.basins.add(descent.x, score, scale, columns[effects < WEAK * math.sqrt(self.relief * score)])
         is_again = abs(score - best) <= SAME * score and (abs(descent.x - last) <= SAME_PLACE * scale).all()
         self.streak = self.streak + is_new if is_again else 0
-        if score < best * (1 - SAME) and self.residuals is not None:
+        if score < best * (1 - self.same) and self.residuals is not None:
             self.found_at, self.repeats, self.structure = self.used, 0, structure(self.residuals)
             if isinstance(descent, LevenbergMarquardt):  # its sizes lag behind variables that have shrunk
                 effects = effects * (sizes(box, descent.x)[columns] / descent.size)

@@ -1,4 +1,4 @@
-"""The two halves of a search for a better fit than one descent has found: to explore, and to choose."""
+"""The parts of a search for a better fit than one descent has found: to explore, to choose and to list."""
 
 from __future__ import annotations
 
@@ -10,7 +10,9 @@ import numpy as np
 from hcadapters.core.box import EPSILON
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
+from hcadapters.core.minima import is_same_minimum
 from hcadapters.core.search import Context, Search
+from hcadapters.searches.basins import Basins
 from hcadapters.searches.fitting.levenberg_marquardt import LevenbergMarquardt
 from hcadapters.searches.fitting.multistart import Multistart
 from hcadapters.searches.fitting.projection import VariableProjection
@@ -29,6 +31,10 @@ NOISE_SLACK = 3.0
 ROUNDING_SLACK = 1e4 * EPSILON
 # A descent that has stopped within this factor of the best fit may only have stopped short of an equal one.
 SHORT_OF_EQUAL = 2.0
+# A robust loss bends sharply, so the differences of its polish are only this share of the usual length.
+ROBUST_SCALE = 0.03
+# Two ends are one fit within this share of each parameter's scale.
+SAME_FIT = 1e-2
 
 # The stages of a `Refinement`.
 FOUND_STAGE, OWN_STAGE, TWINS_STAGE, POLISH_STAGE = range(4)
@@ -51,17 +57,18 @@ class Exploration(Multistart):
     ) -> None:
         box = context.box
         assert box.anchor is not None
-        super().__init__(context, Starts(context, guess, units), box.clip(box.to_working(box.anchor)), TOL)
-        self.waiting = [box.clip(box.to_working(point)) for point in points]
+        anchor = box.clip(box.to_working(box.anchor))
+        super().__init__(Basins(context), Starts(context, guess, units), anchor, TOL)
+        self.basins.waiting = [box.clip(box.to_working(point)) for point in points]
 
     def update(self, evaluations: Evaluations) -> None:
         super().update(evaluations)
         is_hopeless = self.score == math.inf and self.used > MAX_FAILURES * len(self.x)
-        self.done = is_hopeless or (self.is_settled and not (self.waiting or self.is_refining))
+        self.done = is_hopeless or (self.is_settled and not (self.basins.waiting or self.is_refining))
 
     def best_points(self, count: int) -> list[Array]:
         """Return the best point and the next best minima, in the user's units."""
-        points = [self.x, *(each.x for each in self.minima[1:count])]
+        points = [self.x, *self.basins.points[self.basins.levels(self.same)[1:count]]]
         return list(self.context.box.to_user(np.array(points))) if self.score < math.inf else []
 
 
@@ -101,7 +108,7 @@ class Refinement(Search):
         self.groups, self.linear = explored.starts.groups, known.columns[: None if projects else 0]
         self.noise = known.noise
         self.slack = max(NOISE_SLACK * known.noise, ROUNDING_SLACK) * (known.signal or explored.signal)
-        self.scale = sizes(box, self.x)
+        self.scale, self.polish_share = sizes(box, self.x), 1.0 if projects else ROBUST_SCALE
         self.polish: LevenbergMarquardt | None = None
         self._descend_further()
 
@@ -149,9 +156,45 @@ class Refinement(Search):
         elif stage == POLISH_STAGE or not self.score < self.enough:
             self.done = True
         elif stage == TWINS_STAGE or has_own_won:
-            scale = np.minimum(self.scale, 10 * sizes(self.context.box, self.x))
+            scale = self.polish_share * np.minimum(self.scale, 10 * sizes(self.context.box, self.x))
             unprojected = VariableProjection.none(self.context.box, self.noise)
             self.polish = LevenbergMarquardt(self.context, self.x, unprojected, TOL, scale)
             self._begin(POLISH_STAGE, self.polish)
         else:
             self._begin(TWINS_STAGE, Twins(self.found, self.ceiling, self.guess, self.groups, self.gap))
+
+
+class OtherFits(Search):
+    """Descends from `points`, in the user's units, and keeps the distinct minima that it converges to.
+
+    The box is anchored at the chosen fit, which is not among them.
+    """
+
+    def __init__(self, context: Context, points: list[Array]) -> None:
+        box = context.box
+        assert box.anchor is not None
+        super().__init__(context, box.to_working(box.anchor), math.inf)
+        self.waiting = [box.clip(box.to_working(point)) for point in points]
+        self.ends: list[tuple[Array, float]] = []
+        self._descend()
+
+    def _descend(self) -> None:
+        projection = VariableProjection.none(self.context.box)
+        self.child = LevenbergMarquardt(self.context, self.waiting.pop(0), projection, TOL)
+
+    def propose(self) -> Proposal:
+        return self.child.propose()
+
+    def update(self, evaluations: Evaluations) -> None:
+        child = self.child
+        child.update(evaluations)
+        known = [self.x, *(x for x, _ in self.ends)]
+        is_known = child.reduced is not None and any(
+            is_same_minimum(child.x, x, SAME_FIT * child.scale) for x in known
+        )
+        if child.is_at_minimum and not is_known:
+            self.ends.append((child.x, child.score))
+        if child.done or is_known:
+            self.done = not self.waiting
+            if self.waiting:
+                self._descend()

@@ -15,6 +15,7 @@ import numpy as np
 from hcadapters.core.checks import Array
 from hcadapters.core.saveable import Saveable
 from hcadapters.core.search import Context
+from hcadapters.searches.basins import Minimum
 from hcadapters.searches.fitting import units as curve
 from hcadapters.searches.fitting.units import Units
 
@@ -58,22 +59,6 @@ WINNERS = 5
 PEAKS = 0.35
 # A borrowed value is off by this share of its scale, so that two terms can split a peak between them.
 SPLIT = 0.3
-
-
-class Minimum(Saveable):
-    """Where a descent ended.
-
-    Attributes
-    ----------
-    scale, weak : ndarray
-        Each variable's scale there, and the variables that had next to no effect.
-    hops : int
-        How many rounds have started from it.
-    """
-
-    def __init__(self, x: Array, score: float, scale: Array, weak: Array) -> None:
-        self.x, self.score, self.scale, self.weak = x, score, scale, weak
-        self.hops = 0
 
 
 class Starts(Saveable):
@@ -120,6 +105,8 @@ class Starts(Saveable):
     def choose(self, weak: Array, rng: np.random.Generator) -> Array:
         """Return a few variables to draw anew: a group, neighbours or any, and often the `weak`."""
         weak = weak[self.roles[weak] >= 0]
+        if rng.random() < (len(weak) / len(self.searched)) * (len(self.groups) == 1):
+            return weak  # on a plateau, only a change of many at once brings them back into play
         columns = weak if len(weak) and rng.random() < 0.5 else self.searched
         if len(self.groups) > 1 and rng.random() < 0.5:
             chosen = columns[rng.integers(len(columns))]

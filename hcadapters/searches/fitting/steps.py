@@ -24,7 +24,7 @@ TO_BOUND = 0.9
 NEAR_BOUND = 0.02
 # An effect of up to this many times the typical one is ordinary, and leaves a variable its own magnitude.
 MAX_ORDINARY_EFFECT = 6.0
-# A variable that may change its sign is given a size of up to this share of its side, however near zero it is.
+# A variable that may change its sign gets a size of up to this share of its side, however near zero it is.
 SIGNED_SIZE = 0.15
 
 

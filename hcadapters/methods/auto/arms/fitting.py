@@ -51,7 +51,7 @@ class FitMultistart(Lead):
         super().__init__(setup)
         context = setup.context
         self.search = Multistart(
-            context, Starts(context, context.box.anchor), context.box.lower + 0.5, self.tol
+            setup.basins, Starts(context, context.box.anchor), context.box.lower + 0.5, self.tol
         )
         self.used = self.attempt_end = 0
         self.has_closed = self.has_stalled = False
@@ -62,7 +62,7 @@ class FitMultistart(Lead):
         if box.anchor is not None:
             search.x = box.clip(box.to_working(box.anchor))
         if score < math.inf:
-            search.waiting.append(x)
+            search.basins.waiting.append(x)
             if fit and fit.score == score:
                 search.x, search.score, search.residuals = x, score, fit.residuals
 
@@ -95,7 +95,7 @@ class FitMultistart(Lead):
         """Whether an attempt may end, once the best is polished."""
         search = self.search
         if not self.setup.restarts:
-            return bool(search.minima)
+            return bool(search.basins)
         return search.is_settled and (search.is_exact or self.used >= self.attempt_end)
 
     def propose(self) -> Proposal:
@@ -107,7 +107,7 @@ class FitMultistart(Lead):
     def update(self, evaluations: Evaluations) -> None:
         search = self.search
         # The engine needs a turn after a polish, to compare the new minimum with any others.
-        may_end = not (search.is_polishing and len(search.minima) > 1)
+        may_end = not (search.is_polishing and len(search.basins) > 1)
         search.update(evaluations)
         self.count(len(evaluations))
         self.attempt_is_over &= may_end
@@ -115,7 +115,7 @@ class FitMultistart(Lead):
     def hear(self, evaluations: Evaluations) -> None:
         search, before = self.search, self.search.score
         if search.adopt(evaluations) and search.score < before * (1 - SAME):
-            search.waiting = [search.x]
+            search.basins.waiting = [search.x]
         self.count(len(evaluations))
 
     def count(self, evaluations: int) -> None:
@@ -142,7 +142,7 @@ class FitMultistart(Lead):
 
     def spares(self, count: int, pending: Sequence[Proposal], rng: np.random.Generator) -> Array:
         search = self.search
-        near = search.minima[0] if search.minima else None
+        near = search.basins[0] if search.basins else None
         columns = np.arange(self.context.box.dimension)
         if near and len(search.starts.searched):
             columns = search.starts.choose(near.weak, rng)
@@ -174,6 +174,6 @@ class FitDescent(Arm):
     def update(self, evaluations: Evaluations) -> None:
         super().update(evaluations)
         if self.done:
-            self.multistart.search.waiting = []
+            self.multistart.search.basins.waiting = []
             self.multistart.search.start_from(self.search)
             self.multistart.count(0)

@@ -15,8 +15,8 @@ from hcadapters.methods.auto.arms.cma import Cma
 from hcadapters.methods.auto.arms.restarts import Restart
 from hcadapters.searches.population.cma_es import CmaEs
 
-# This share of the starts are recombined, once there are this many ends.
-RECOMBINED, LEAST_ENDS = 0.4, 3
+# This share of the starts are recombined.
+RECOMBINED = 0.4
 # A recombined start is the best of this many times the usual tries, since few of them fit together.
 RECOMBINED_TRIES = 4
 # Where each descent ends in a new basin that is nearly as deep as the best, the share is this many times
@@ -35,7 +35,7 @@ FUNNEL_POPULATION_RANGE = (1.0, 6.0)
 
 
 class BasinRestart(Restart):
-    """Descends from fresh and recombined points, until it meets a known basin or cannot be among the best.
+    """Descends from given, fresh and recombined points, until it is captured or cannot be among the best.
 
     Attributes
     ----------
@@ -51,22 +51,37 @@ class BasinRestart(Restart):
     def weight(self) -> float:
         return 1 + DEEP_WEIGHT * self.promise * (not self.context.minima)
 
+    @property
+    def is_urgent(self) -> bool:
+        return bool(self.context.minima and self.setup.basins.waiting)
+
+    def start(self, x: Array, score: float) -> None:
+        super().start(x, score)
+        self.given = self.setup.basins.waiting.pop() if self.is_urgent else None
+
     def tries(self) -> Array:
         basins, count = self.setup.basins, self.count_tries()
-        is_recombined = len(basins.scores) >= LEAST_ENDS and self.context.rng.random() < RECOMBINED
-        if is_recombined and len(points := basins.recombined(RECOMBINED_TRIES * count)):
+        if self.given is not None:
+            return self.given[None]
+        if self.context.rng.random() < RECOMBINED and len(
+            points := basins.recombined(RECOMBINED_TRIES * count)
+        ):
             return points
         return basins.fresh(count)
 
     def descend(self, units: Array | None = None) -> None:
-        self.setup.basins.note_start(self.x)
+        basins = self.setup.basins
+        if self.given is not None:  # the first steps stay nearer to it than the other starts and the ends are
+            distances = abs(np.vstack([basins.points, *basins.waiting]) - self.x).max(axis=1)
+            units = np.minimum(self.context.box.scale(self.x), distances[distances > 0].min(initial=1.0))
+        basins.note_start(self.x)
         super().descend(units)
 
     def update(self, evaluations: Evaluations) -> None:
         basins, best, steps = self.setup.basins, self.incumbent, self.iterations
         self.incumbent = basins.bar if self.context.minima else best + basins.tie
         super().update(evaluations)
-        self.done |= self.iterations > steps and basins.captures(self.x, self.score)
+        self.done |= self.iterations > steps and basins.ends_descent(self.x, self.score)
         if self.done:
             is_new, depth = basins.add(self.x, self.score), DEEP * self.context.record.best.spread
             lack = (self.score - best) / depth if depth > 0 and self.score < math.inf else math.inf
@@ -80,11 +95,11 @@ class Funnels(Cma):
 
     @property
     def is_ready(self) -> bool:
-        return not self.done or len(self.setup.basins.scores) > 0
+        return not self.done or len(self.setup.basins) > 0
 
     @property
     def weight(self) -> float:
-        return 1.0
+        return 1.0  # lagging behind the best is no fault here
 
     def suits(self) -> bool:
         return len(self.context.box.continuous) > 0
