@@ -9,6 +9,7 @@ from hcadapters.methods.hypercube_plus import HypercubePlus
 from hcadapters.methods.plane_search import PlaneSearch
 from hcadapters.optimizer import Optimizer, load
 from hcadapters.plotting import plot
+from hcadapters.profiles import profile
 
 __version__ = "0.1.0"
 __all__ = [
@@ -24,4 +25,5 @@ __all__ = [
     "load",
     "minimize",
     "plot",
+    "profile",
 ]

@@ -20,7 +20,7 @@ LAYERS = (
     ("run",),
     ("optimizer", "handle"),
     ("methods",),
-    ("functional", "plotting", *ADAPTERS),
+    ("functional", "profiles", "plotting", *ADAPTERS),
     ("",),
 )
 HEIGHT = {part: height for height, layer in enumerate(LAYERS) for part in layer}

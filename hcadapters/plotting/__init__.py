@@ -10,20 +10,24 @@ from scipy.optimize import OptimizeResult
 
 from hcadapters.core import checks
 from hcadapters.core.checks import describe
+from hcadapters.profiles.result import Profile
 
 # Each kind is a module with a function `draw`, and needs this field of a result. They import matplotlib.
 KINDS = {"convergence": "history", "slices": "evaluations", "front": "history"}
 
 
 def plot(
-    *results: OptimizeResult, kind: str = "convergence", labels: Sequence[str] | None = None, ax: Any = None
+    *results: OptimizeResult | Profile,
+    kind: str = "convergence",
+    labels: Sequence[str] | None = None,
+    ax: Any = None,
 ) -> Any:
-    """Draw how runs went.
+    """Draw how runs went, or the profiles of a fit.
 
     Parameters
     ----------
-    *results : OptimizeResult
-        Results of this library's methods.
+    *results : OptimizeResult or Profile
+        Results of this library's methods; or of `profile`, which get a panel a variable and need no `kind`.
     kind : str
         ``"convergence"`` draws the best value against the number of evaluations, one line a result.
         ``"slices"`` draws every evaluation's value against each variable, with the failures along the top.
@@ -32,12 +36,12 @@ def plot(
     labels : sequence of str, optional
         A name for each, shown in a legend.
     ax : matplotlib.axes.Axes, optional
-        Where to draw; by default a new figure. Slices need a sequence, with one for each variable.
+        Where to draw; by default a new figure. Slices and profiles need one for each variable.
 
     Returns
     -------
     matplotlib.axes.Axes
-        For slices, an array of them.
+        For slices and profiles, an array of them.
 
     Examples
     --------
@@ -49,7 +53,13 @@ def plot(
     checks.choice(*KINDS)("kind", kind)
     if not results:
         raise TypeError("plot needs at least one result")
-    for i, result in enumerate(results):
+    if all(isinstance(each, Profile) for each in results):
+        if kind != "convergence":
+            raise ValueError(f"a profile is drawn in one way only: leave out kind={kind!r}")
+        kind = "profile"
+    for i, result in enumerate(results if kind in KINDS else ()):
+        if isinstance(result, Profile):
+            raise TypeError(f"argument {i} is a profile, which cannot share a plot with the result of a run")
         if not isinstance(result, OptimizeResult) or KINDS[kind] not in result:
             raise TypeError(
                 f"argument {i} is not a result of hcadapters, with {KINDS[kind]}: {describe(result)}"
@@ -68,13 +78,17 @@ def plot(
     draw = importlib.import_module(f"{__name__}.{kind}").draw
     # A label is text: matplotlib would leave out one that starts with "_", and read "$" as a formula.
     names = [f" {name}" if str(name).startswith("_") else str(name) for name in names]
-    if kind == "slices":
+    has_legend = labels is not None or len(results) > 1
+    if kind == "profile":
+        ax = draw(results, names, ax, has_legend)
+        legends = [ax[0].get_legend()]
+    elif kind == "slices":
         ax = draw(results, names, ax)
         legends = [*ax[0].figure.legends, ax[0].get_legend()]
     else:
         ax = pyplot.subplots(layout="constrained")[1] if ax is None else ax
         draw(results, names, ax)
-        legends = [ax.legend()] if labels is not None or len(results) > 1 else []
+        legends = [ax.legend()] if has_legend else []
     for legend in filter(None, legends):
         for text in legend.get_texts():
             text.set_parse_math(False)

@@ -58,7 +58,7 @@ def draw(results: Sequence[OptimizeResult], names: Sequence[str], ax: Any) -> Ar
     if any([*run.variables, *run.objectives] != variables + objectives for run in runs):
         raise ValueError("slices of several results need the same variables and objectives in each")
     shown = variables[:MOST_VARIABLES] if ax is None else variables
-    axes = _new_axes(len(shown), len(objectives)) if ax is None else np.ravel(ax)
+    axes = new_axes(len(shown), len(objectives)) if ax is None else np.ravel(ax)
     if len(axes) != len(shown) * len(objectives):
         raise ValueError(f"slices needs {len(shown) * len(objectives)} axes as ax, got {len(axes)}")
     dots = None
@@ -84,7 +84,8 @@ def draw(results: Sequence[OptimizeResult], names: Sequence[str], ax: Any) -> Ar
     return axes
 
 
-def _new_axes(variables: int, objectives: int) -> Array:
+def new_axes(variables: int, objectives: int) -> Array:
+    """Return the panels of a new figure, one for each objective and variable."""
     columns, rows = min(variables, PANELS_A_ROW), math.ceil(variables / PANELS_A_ROW)
     size = PANEL_WIDTH * columns + 1.5, PANEL_HEIGHT * rows * objectives + 0.5
     grid = pyplot.subplots(rows * objectives, columns, figsize=size, squeeze=False, layout="constrained")[1]
