@@ -23,7 +23,7 @@ from hcadapters.methods.descent import DescentMethod
 from hcadapters.run.evaluator import Evaluator
 from hcadapters.run.objective import Objective
 from hcadapters.run.shield import Shield
-from hcadapters.run.watch import Progress
+from hcadapters.run.watch import ProgressBar
 from hcadapters.run.workers import Workers
 
 # So many pieces of work are under way at most, since each holds a Jacobian or a Hessian.
@@ -67,7 +67,7 @@ class Calls(Engine):
         with contextlib.ExitStack() as stack:
             evaluator = Evaluator(self, objective, Shield(threading.RLock(), None), lambda: False)
             evaluator.workers = workers.open(objective, stack)
-            if progress := Progress(self) if disp else None:
+            if progress := ProgressBar(self) if disp else None:
                 stack.callback(progress.close, self)
             answer = None
             while True:

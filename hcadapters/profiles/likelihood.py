@@ -33,6 +33,8 @@ BETTER = 0.005
 ERRORS_A_UNIT = 10.0
 # The step that ends a refit, in those units. It leaves about a thousandth of deviance.
 TOL = 4e-3
+# Far smaller steps are needed to meet a curved constraint.
+CONSTRAINED_TOL = 1e-9
 # A refit stays within this many units, a box in which the engine takes no bound for a far one.
 REACH = 1e4
 # The ceiling of one refit, in evaluations per variable.
@@ -60,7 +62,9 @@ class RefitMethod(DescentMethod):
 
     def begin(self, start: Array | None, score: float) -> None:
         Method.begin(self, start, score)
-        self.search = local_search(self.context, self.x, score, TOL, False, 1 / self.context.box.side)
+        context = self.context
+        tol = CONSTRAINED_TOL if context.constrained else TOL
+        self.search = local_search(context, self.x, score, tol, False, 1 / context.box.side)
 
 
 class Likelihood:
