@@ -14,8 +14,8 @@ from hcadapters.profiles.likelihood import BetterPoint, Likelihood, Point
 from hcadapters.profiles.walk import FARTHEST, Basin, Walk, settle
 from hcadapters.run.objective import Objective
 
-# The wider search at each end, in evaluations per variable. A descent costs less with residuals.
-SEARCH_WITH_RESIDUALS, SEARCH_WITH_VALUES = 40, 100
+# The wider search at each end, in evaluations per variable that moves. A refit costs less with residuals.
+SEARCH_WITH_RESIDUALS, SEARCH_WITH_VALUES = 30, 60
 # Given a budget, those searches share this much of what is left, up to so many times their usual length.
 SEARCH_SHARE, LONGEST_SEARCH = 0.5, 20
 # The ceiling of the descent from a better point, in evaluations per variable.
@@ -69,7 +69,7 @@ class Analysis:
                 self._centre_on(point := better.point)
             if self.has_no_minimum:
                 return
-            lower = yield from likelihood.search(point.at, None, DESCENT_EVALUATIONS * len(point.at), None)
+            lower = yield from likelihood.descend(point.at, None, DESCENT_EVALUATIONS * len(point.at))
             points = sorted([lower, point, *points], key=lambda each: each.value)
             self._centre_on(points[0])
             if self.has_no_minimum:
@@ -95,7 +95,7 @@ class Analysis:
             is_broken = ~(found.constraints <= self.calls.context.constraint_tol).all(axis=1)
             for row in np.flatnonzero(is_broken):
                 budget = DESCENT_EVALUATIONS * rows.shape[1]
-                points[row] = yield from likelihood.search(rows[row], None, budget, None)
+                points[row] = yield from likelihood.descend(rows[row], None, budget)
             if points[0].value == math.inf:
                 raise ValueError("x0 breaks the constraints, and no feasible point was found from there")
         if found.residuals is not None:
@@ -149,7 +149,7 @@ class Analysis:
         self.walks = {(i, s): [Walk(likelihood, self.basins[0], i, s)] for i in self.indices for s in (-1, 1)}
         yield from side_by_side(self._reach(walks) for walks in self.walks.values())
         usual = SEARCH_WITH_RESIDUALS if likelihood.residuals else SEARCH_WITH_VALUES
-        budget = usual * len(likelihood.free)
+        budget = usual * (len(likelihood.free) - 1)
         if calls.budget and self.walks:
             share = SEARCH_SHARE * (calls.budget - calls.record.nfev) / len(self.walks)
             budget = max(1, int(min(share, LONGEST_SEARCH * budget)))

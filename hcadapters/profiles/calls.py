@@ -54,6 +54,18 @@ def side_by_side(works: Iterable[Work[None]]) -> Work[None]:
         ]
 
 
+def counted(work: Work[Outcome]) -> Work[tuple[Outcome, int]]:
+    """Do some work, and return its outcome and how many evaluations it took."""
+    count = 0
+    try:
+        points = next(work)
+        while True:
+            count += len(points)
+            points = work.send((yield points))
+    except StopIteration as end:
+        return end.value, count
+
+
 class Calls(Engine):
     """An engine whose method is never asked: it counts the calls, and collects each batch's evaluations."""
 

@@ -16,14 +16,14 @@ from scipy import special
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.region import Region
+from hcadapters.core.saveable import generator
 from hcadapters.core.search import Method
 from hcadapters.core.space import Space
 from hcadapters.engine.engine import Engine
 from hcadapters.engine.termination import StopRules
-from hcadapters.methods.auto.arms.model import Bayesian
 from hcadapters.methods.auto.method import AutoMethod
 from hcadapters.methods.descent import DescentMethod
-from hcadapters.profiles.calls import Work
+from hcadapters.profiles.calls import Work, counted
 from hcadapters.searches.local.choice import local_search
 
 # A point is better than the fit if it gains this share of the threshold. Less moves no end by over 0.25%.
@@ -41,6 +41,10 @@ REACH = 1e4
 REFIT_EVALUATIONS = 100
 # A variable within this many standard errors of a bound keeps an axis to itself, so the bound stays a bound.
 NEAR_BOUND = 2.0
+# This share of random starts is uniform between the bounds, unless those are too far apart to mean much.
+UNIFORM_SHARE = 0.6
+# The others move each variable by at least this many standard errors, and at most this many times its size.
+LEAST_DRAW, OPEN_DRAW = 3.0, 5.0
 
 
 class Point(NamedTuple):
@@ -123,7 +127,7 @@ class Likelihood:
             found.put(np.flatnonzero(allowed).tolist(), (yield points[allowed]))
         return found
 
-    def refit(self, starts: Array, held: int | None, root: Array) -> Work[Point]:
+    def refit(self, starts: Array, held: int | None, root: Array, budget: float = math.inf) -> Work[Point]:
         """Descend from the best of some rows, in variables that make the deviance a round bowl.
 
         `root` is a matrix R such that a step s from a minimum has the deviance |Rs|².
@@ -143,7 +147,7 @@ class Likelihood:
 
         start = np.ones((1, len(origin)))
         engine = Engine(RefitMethod, {"restarts": False}, space, start, None, self.entropy, remembers=False)
-        self._plan(engine, REFIT_EVALUATIONS * len(origin))
+        self._plan(engine, min(budget, REFIT_EVALUATIONS * len(origin)))
         if region := self.region:
             sides = [lambda units: region.sides(self.to_user(place(units)))]
             engine.confine(Region.of_functions(sides, len(origin)))
@@ -172,18 +176,39 @@ class Likelihood:
             side[near] = np.clip(1 + (bound - origin)[near] / axes[near, near], -REACH, REACH)
         return axes, Space(lower, upper, *np.zeros((3, count), bool))
 
-    def search(self, start: Array, held: int | None, budget: int, target: float | None) -> Work[Point]:
-        """Run Auto in the caller's own variables: for a deviance of `target`, or else as one descent."""
+    def restart(self, start: Array, held: int, root: Array, budget: int, target: float) -> Work[Point]:
+        """Refit from random starts until one gets below the deviance `target`, and return the best."""
+        self.searches += 1
+        rng, best = generator(self.entropy, self.searches), Point(start, math.inf)
+        errors = np.linalg.norm(np.linalg.inv(root), axis=1)
+        while budget > 0 and not self.deviance(best.value) < target:
+            drawn = self._draw(start, errors, rng)
+            drawn[held] = start[held]
+            point, count = yield from counted(self.refit(drawn[None], held, root, budget))
+            best, budget = min(best, point, key=lambda each: each.value), budget - max(count, 1)
+        return best
+
+    def _draw(self, at: Array, errors: Array, rng: np.random.Generator) -> Array:
+        """Draw a start: anywhere between the bounds, or around `at`, at any scale above its errors."""
+        widths, shares = self.upper - self.lower, rng.random(len(at))
+        sizes = np.where(self.log, 1.0, abs(at))
+        least = LEAST_DRAW * errors
+        most = np.minimum(widths, OPEN_DRAW * np.maximum(sizes, least))
+        around = at + rng.choice([-1, 1], len(at)) * least * (most / least) ** shares
+        is_outside = (around <= self.lower) | (around >= self.upper)
+        around[is_outside] = (at + shares * (np.clip(around, self.lower, self.upper) - at))[is_outside]
+        is_uniform = (widths < REACH * errors) & (rng.random() < UNIFORM_SHARE)
+        return np.where(is_uniform, self.lower + shares * widths, around)
+
+    def descend(self, start: Array, held: int | None, budget: int) -> Work[Point]:
+        """Make Auto's descent in the caller's own variables. It costs more, but passes kinks and noise."""
         space, x = self.space, self.to_user(start)
         moving = self.free[np.arange(len(start)) != held]
         lower, upper = x.copy(), x.copy()
         lower[moving], upper[moving] = space.lower[moving], space.upper[moving]
         part = Space(lower, upper, space.log, space.integer, space.categorical)
-        # The Gaussian process would take far longer than all the rest of a profile.
-        options = {"restarts": target is not None, "noisy": False, "_without": [Bayesian.NAME]}
-        self.searches += 1
-        engine = Engine(AutoMethod, options, part, x[None], budget, [*self.entropy, self.searches])
-        self._plan(engine, budget, None if target is None else self.best + target * self.unit)
+        engine = Engine(AutoMethod, {"restarts": False, "noisy": False}, part, x[None], None, self.entropy)
+        self._plan(engine, budget)
         engine.confine(self.region)
         yield from self._run(engine, lambda points: points)
         best = engine.record.best
@@ -191,8 +216,8 @@ class Likelihood:
             return Point(start, math.inf)
         return Point(np.where(np.arange(len(start)) == held, start, self.from_user(best.x)), best.fun)
 
-    def _plan(self, engine: Engine, ceiling: int, target: float | None = None) -> None:
-        rules = StopRules(ceiling=ceiling, target=target, patience=0, max_failures=math.inf)
+    def _plan(self, engine: Engine, ceiling: float) -> None:
+        rules = StopRules(ceiling=ceiling, target=None, patience=0, max_failures=math.inf)
         engine.plan(rules, residuals=self.residuals)
 
     def _run(self, engine: Engine, to_user: Callable[[Array], Array]) -> Work[None]:

@@ -45,7 +45,7 @@ class Profile:
         rows = [["", "best", "lower", "upper", ""]]
         for key in self.curves:
             numbers = [self.x[key], *self.intervals[key]]
-            digits, remark = _digits(*numbers), ", ".join(remarks(self, key))
+            digits, remark = _digits(self, key), ", ".join(remarks(self, key))
             rows.append([label(key), *(f"{each:.{digits}g}" for each in numbers), remark])
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = [
@@ -72,8 +72,9 @@ def label(key: Any) -> str:
     return key if isinstance(key, str) else f"x[{key}]"
 
 
-def _digits(best: float, lower: float, upper: float) -> int:
-    distances = [each for each in (best - lower, upper - best) if 0 < each < math.inf]
+def _digits(profile: Profile, key: Any) -> int:
+    best, ends = profile.x[key], zip(profile.intervals[key], profile.ends[key], strict=True)
+    distances = [abs(end - best) for end, reason in ends if reason == "threshold" and end != best]
     ratio = abs(best) / min(distances, default=math.inf)
     return min(SHOWN_DIGITS + math.ceil(math.log10(max(ratio, 10))), 17)
 

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hcadapters.core.checks import Array
+from hcadapters.core.fit import ON_BOUND
 from hcadapters.profiles.calls import Work
 from hcadapters.profiles.curvature import FAR, Curvature, measure
 from hcadapters.profiles.likelihood import Likelihood, Point
@@ -47,7 +48,9 @@ STALE = 5.0
 # A refit that has gone that far, or run into a bound, is made again, so often at most.
 MAX_REFITS = 5
 # A wider search must get below the threshold by this share of it. Less would move the end by 0.5% at most.
-MARGIN = 0.01
+MARGIN = 0.005
+# A smooth profile needs no more steps. After more, kinks or noise may have stopped the refits short.
+USUAL_STEPS = 4
 # An end that is not found in this many steps is left unfinished.
 MAX_STEPS = 300
 
@@ -117,9 +120,10 @@ class Walk:
         if self.reason != "threshold":
             return np.zeros(len(start), bool)
         at = min(self.inside[-1], self.outside[0], key=lambda p: abs(self._height(p) - self.goal)).at
-        room = np.minimum(at - likelihood.lower, likelihood.upper - at)
-        is_near = room < JUMP_TOL * np.minimum(abs(at - start), 1 / np.linalg.norm(self.curvature.root, axis=0))
-        return is_near & (np.arange(len(start)) != self.index)
+        both = np.array([start, at])
+        rooms = np.minimum(both - likelihood.lower, likelihood.upper - both)
+        was_on, is_on = rooms * np.linalg.norm(self.curvature.root, axis=0) < ON_BOUND
+        return is_on & ~was_on & (np.arange(len(start)) != self.index)
 
     # Finding the crossing
 
@@ -250,13 +254,18 @@ class Walk:
         target = (1 - MARGIN) * likelihood.threshold
         while self.reason in ("threshold", "infeasible") and len(self.start.at) > 1:
             place = self.end if self.reason == "threshold" else float(self.outside[0].at[i])
+            if place == self.inside[-1].at[i]:  # rounding has put the end on the last point inside
+                place = float(self.outside[0].at[i])
             if waiting:
                 other, curvature = waiting.pop(0)
                 starts = np.array([_along_covariance(other.at, curvature, i, place), other.at])
                 starts[:, i] = place
                 point = (yield from settle(likelihood, starts, i, curvature)).point
             else:
-                point = yield from likelihood.search(self._predictions(place)[0], i, budget, target)
+                start = np.clip(self._predictions(place)[0], likelihood.lower, likelihood.upper)
+                point = yield from likelihood.restart(start, i, self.curvature.root, budget, target)
+                if self.steps > USUAL_STEPS and not likelihood.deviance(point.value) < target:
+                    point = yield from likelihood.descend(start, i, budget)
                 if not likelihood.deviance(point.value) < target:
                     break
             if likelihood.deviance(point.value) < target:
