@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -65,7 +66,7 @@ def draw(profiles: Sequence[Profile], names: Sequence[str], ax: Any, has_legend:
 def _view(profile: Profile, key: Any, is_log: bool) -> Array:
     """Return the stretch to show: the interval with a margin, and a part of any side without an end."""
     warp = np.log if is_log else np.asarray
-    best, ends = warp(profile.x[key]), warp(np.array(profile.intervals[key]))
+    best, ends = float(warp(profile.x[key])), warp(np.array(profile.intervals[key]))
     places, sides = warp(profile.curves[key][:, 0]), np.array([-1, 1])
     reaches = abs(ends - best)
     is_closed = np.array(profile.ends[key]) == "threshold"
@@ -111,12 +112,17 @@ def _draw_profile(ax: Axes, profile: Profile, key: Any, colour: str, name: str, 
 
 
 def _smooth(places: Array, deviances: Array, is_log: bool) -> tuple[Array, Array]:
-    """Interpolate in the root of the deviance, signed around the lowest point, where a parabola is a line."""
+    """Interpolate in the root of the deviance, signed around each minimum, where a parabola is a line."""
     nodes, rows = np.unique(np.log(places) if is_log else places, return_index=True)
     if len(nodes) < 2:
         return places, deviances
     deviances = deviances[rows]
-    roots = np.sqrt(deviances - deviances.min()) * np.sign(np.arange(len(rows)) - deviances.argmin())
-    between = np.linspace(nodes[:-1], nodes[1:], POINTS_A_STEP, axis=1).ravel()
-    heights = PchipInterpolator(nodes, roots)(between) ** 2 + deviances.min()
-    return np.exp(between) if is_log else between, heights
+    between = np.linspace(nodes[:-1], nodes[1:], POINTS_A_STEP, axis=1)
+    heights = np.empty_like(between)
+    peaks = 1 + np.flatnonzero(deviances[1:-1] > np.maximum(deviances[:-2], deviances[2:]))
+    for first, last in itertools.pairwise([0, *peaks, len(nodes) - 1]):
+        valley = deviances[first : last + 1]
+        roots = np.sqrt(valley - valley.min()) * np.sign(np.arange(len(valley)) - valley.argmin())
+        curve = PchipInterpolator(nodes[first : last + 1], roots)
+        heights[first:last] = curve(between[first:last]) ** 2 + valley.min()
+    return np.exp(between.ravel()) if is_log else between.ravel(), heights.ravel()

@@ -101,7 +101,7 @@ def _differences(
         rises = ((both.values - point.value) / likelihood.unit).reshape(2, -1)
         has_value = np.isfinite(rises)
         is_central, signs = has_value.all(axis=0), np.where(has_value[0], 1.0, -1.0)
-        rise = np.where(has_value[0], *rises)
+        rise = np.where(has_value[0], rises[0], rises[1])
         central = np.maximum(abs(rises.mean(axis=0)), SLOPE_SHARE * abs(rises[0] - rises[1]) / 2)
         change = np.where(is_central, central, np.where(has_value.any(axis=0), abs(rise), np.inf))
         kept = change < np.inf
@@ -110,7 +110,7 @@ def _differences(
         if centre is not None and both.residuals is not None:
             ahead, back = np.split(both.residuals, 2)
             one_sided = np.where(has_value[0, :, None], ahead, back) - centre
-            slopes[rows[kept]] = np.where(is_central[:, None], (ahead - back) / 2, one_sided)[kept]
+            slopes[rows[kept]] = np.where(np.c_[is_central], (ahead - back) / 2, one_sided)[kept]
         is_short, is_long = change < LEAST_CHANGE, change > MOST_CHANGE
         short[rows[is_short]], long[rows[is_long]] = length[is_short], length[is_long]
         wanted = length * np.clip(np.sqrt(CHANGE / change), 1 / MAX_FACTOR, MAX_FACTOR)

@@ -17,30 +17,17 @@ from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.region import Region
 from hcadapters.core.saveable import generator
-from hcadapters.core.search import Method
 from hcadapters.core.space import Space
 from hcadapters.engine.engine import Engine
 from hcadapters.engine.termination import StopRules
 from hcadapters.methods.auto.method import AutoMethod
-from hcadapters.methods.descent import DescentMethod
 from hcadapters.profiles.calls import Work, counted
-from hcadapters.searches.local.choice import local_search
+from hcadapters.profiles.refit import REACH, RefitMethod, frame
 
 # A point is better than the fit if it gains this share of the threshold. Less moves no end by over 0.25%.
 BETTER = 0.005
-# A refit's variables are 1 at its start, and change by 1 in this many standard errors. The local searches
-# begin with steps of a tenth of a variable's size or less.
-ERRORS_A_UNIT = 10.0
-# The step that ends a refit, in those units. It leaves about a thousandth of deviance.
-TOL = 4e-3
-# Far smaller steps are needed to meet a curved constraint.
-CONSTRAINED_TOL = 1e-9
-# A refit stays within this many units, a box in which the engine takes no bound for a far one.
-REACH = 1e4
 # The ceiling of one refit, in evaluations per variable.
 REFIT_EVALUATIONS = 100
-# A variable within this many standard errors of a bound keeps an axis to itself, so the bound stays a bound.
-NEAR_BOUND = 2.0
 # This share of random starts is uniform between the bounds, unless those are too far apart to mean much.
 UNIFORM_SHARE = 0.6
 # The others move each variable by at least this many standard errors, and at most this many times its size.
@@ -59,16 +46,6 @@ class BetterPoint(Exception):
 
     def __init__(self, point: Point) -> None:
         self.point = point
-
-
-class RefitMethod(DescentMethod):
-    """A short descent in variables that are measured in standard errors."""
-
-    def begin(self, start: Array | None, score: float) -> None:
-        Method.begin(self, start, score)
-        context = self.context
-        tol = CONSTRAINED_TOL if context.constrained else TOL
-        self.search = local_search(context, self.x, score, tol, False, 1 / context.box.side)
 
 
 class Likelihood:
@@ -140,7 +117,7 @@ class Likelihood:
             origin, known = starts[row], tried.take([row])
             if not known.values[0] < math.inf:
                 return Point(origin, math.inf)
-        axes, space = self._frame(origin, held, root)
+        axes, space = frame(root, held, self.lower - origin, self.upper - origin)
 
         def place(units: Array) -> Array:
             return np.clip(origin + (units - 1) @ axes.T, self.lower, self.upper)
@@ -156,25 +133,6 @@ class Likelihood:
         yield from self._run(engine, lambda units: self.to_user(place(units)))
         best = engine.record.best
         return self._checked(Point(place(best.x), best.fun) if best.is_feasible else Point(origin, math.inf))
-
-    def _frame(self, origin: Array, held: int | None, root: Array) -> tuple[Array, Space]:
-        """Return the step that each variable of a refit stands for, as a column, and their bounds."""
-        count = len(origin)
-        moving = np.flatnonzero(np.arange(count) != held)
-        errors = np.linalg.norm(np.linalg.inv(np.linalg.qr(root[:, moving], mode="r")), axis=1)
-        is_near = np.minimum(origin - self.lower, self.upper - origin)[moving] < NEAR_BOUND * errors
-        near, far = moving[is_near], moving[~is_near]
-        order = np.concatenate([far, near])
-        triangle = np.linalg.qr(root[:, order], mode="r")
-        corner = triangle[len(far) :, len(far) :]
-        corner[:] = np.diag(np.linalg.norm(corner, axis=0))
-        axes = np.zeros((count, count))
-        axes[np.ix_(order, order)] = ERRORS_A_UNIT * np.linalg.inv(triangle)
-        lower, upper = np.ones(count), np.ones(count)
-        lower[far], upper[far] = -REACH, REACH
-        for side, bound in ((lower, self.lower), (upper, self.upper)):
-            side[near] = np.clip(1 + (bound - origin)[near] / axes[near, near], -REACH, REACH)
-        return axes, Space(lower, upper, *np.zeros((3, count), bool))
 
     def restart(self, start: Array, held: int, root: Array, budget: int, target: float) -> Work[Point]:
         """Refit from random starts until one gets below the deviance `target`, and return the best."""

@@ -1,9 +1,14 @@
-"""Profile-likelihood intervals, against exact ones and against lmfit's."""
+"""Profile-likelihood intervals, against exact ones, lmfit's and MINOS's.
+
+Run as a script, it measures the figures of docs/fitting.md:
+``PYTHONPATH=tests python tests/fitting/test_profile.py``.
+"""
 
 import math
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
+import iminuit
 import lmfit
 import numpy as np
 import pytest
@@ -70,10 +75,71 @@ def of_lmfit(errors, x, level=0.95):
     """lmfit gets variables near 1, since its steps and tolerances assume them."""
     parameters = lmfit.create_params(**{f"p{i}": 1.0 for i in range(len(x))})
     spreads = 10 * np.sqrt(np.diag(np.linalg.inv((j := optimize.approx_fprime(x, errors, x * 1e-7)).T @ j)))
-    minimizer = lmfit.Minimizer(lambda u: errors(x + spreads * (np.array(u) - 1)), parameters)
+    minimizer = lmfit.Minimizer(lambda u: errors(x + spreads * (np.array([*u.values()]) - 1)), parameters)
     found = lmfit.conf_interval(minimizer, minimizer.leastsq(), sigmas=[level])
     ends = np.array([[each[0][1], each[-1][1]] for each in found.values()])
     return x[:, None] + spreads[:, None] * (ends - 1)
+
+
+def of_minos(fun, x):
+    minuit = iminuit.Minuit(lambda u: fun(x * u), np.ones(len(x)))
+    minuit.errordef, minuit.errors, minuit.tol = iminuit.Minuit.LIKELIHOOD, 1e-4, 1e-3
+    minuit.migrad().minos(cl=0.95)
+    assert all(each.is_valid for each in minuit.merrors.values())
+    ends = np.array([[each.lower, each.upper] for each in minuit.merrors.values()])
+    return np.sort(x[:, None] * (np.array(minuit.values)[:, None] + ends))
+
+
+def miss_of_exact(degree, level, residuals, seed=0):
+    """At degree 5 the polynomial's coefficients are correlated to within 1e-8 of 1."""
+    design, data = np.vander(T + 10, degree + 1), noise(1.0, seed=seed)
+    inverse = np.linalg.pinv(design)
+    x, freedom = inverse @ data, len(T) - degree - 1
+    reach = np.linalg.norm(inverse, axis=1) * stats.norm.ppf(0.5 + level / 2)
+    if residuals:
+        deviation = np.linalg.norm(design @ x - data) / math.sqrt(freedom)
+        reach = np.linalg.norm(inverse, axis=1) * deviation * stats.t.ppf(0.5 + level / 2, freedom)
+    found = profile_of(lambda p: design @ p - data, x, residuals, level=level)
+    assert (found.ends == "threshold").all()
+    assert found.success
+    assert not found.improved
+    return miss(found.intervals, np.column_stack([x - reach, x + reach]), x)
+
+
+def miss_of_lmfit(name, seed):
+    errors, x = fitted(name, seed)
+    return miss(profile_of(errors, x, True).intervals, of_lmfit(errors, x), x)
+
+
+def miss_of_minos(name, seed):
+    errors, x = fitted(name, seed)
+    return miss(profile_of(errors, x, False).intervals, of_minos(lambda p: np.sum(errors(p) ** 2) / 2, x), x)
+
+
+def decay_is_covered(rng, **more):
+    """Whether the interval holds the rate of a decay, from six points of unknown deviation."""
+    times = np.linspace(0, 3, 6)
+    data = 2 * np.exp(-times) + rng.normal(0, 0.1, len(times))
+
+    def errors(p):
+        return p[0] * np.exp(-p[1] * times) - data
+
+    low, high = profile_of(errors, least_squares(errors, [2, 1]), True, variables=1, **more).intervals[1]
+    return low < 1 < high
+
+
+def shape_is_covered(rng, **more):
+    """Whether the interval holds the shape of a Weibull distribution, from 50 lifetimes."""
+    lives = 3 * rng.weibull(1.5, 50)
+
+    def fun(p):
+        powers = (lives / p[1]) ** p[0]
+        return np.sum(powers - np.log(p[0] * powers / lives))
+
+    box = [(0.1, 10), (0.1, 100)]
+    x = optimize.minimize(fun, [1.5, 3], bounds=box, method="Nelder-Mead").x
+    low, high = hc.profile(fun, x, bounds=box, variables=0, seed=0, **more).intervals[0]
+    return low < 1.5 < high
 
 
 # Right intervals
@@ -84,19 +150,7 @@ def of_lmfit(errors, x, level=0.95):
     ("degree", "level"), [(1, 0.95), pytest.param(2, 0.6827, marks=slow), pytest.param(5, 0.999, marks=slow)]
 )
 def test_a_linear_model_has_its_exact_intervals(degree, level, residuals):
-    """The polynomial's coefficients are correlated to within 1e-8 of 1."""
-    design, data = np.vander(T + 10, degree + 1), noise(1.0)
-    inverse = np.linalg.pinv(design)
-    x, freedom = inverse @ data, len(T) - degree - 1
-    reach = np.linalg.norm(inverse, axis=1) * stats.norm.ppf(0.5 + level / 2)
-    if residuals:
-        deviation = np.linalg.norm(design @ x - data) / math.sqrt(freedom)
-        reach = np.linalg.norm(inverse, axis=1) * deviation * stats.t.ppf(0.5 + level / 2, freedom)
-    found = profile_of(lambda p: design @ p - data, x, residuals, level=level)
-    assert miss(found.intervals, np.column_stack([x - reach, x + reach]), x) < 0.003
-    assert (found.ends == "threshold").all()
-    assert found.success
-    assert not found.improved
+    assert miss_of_exact(degree, level, residuals) < 0.003
 
 
 @pytest.mark.parametrize(
@@ -131,8 +185,13 @@ def test_a_curved_valley_is_followed_in_any_units(centre, size):
 @pytest.mark.parametrize("name", CURVES)
 @slow
 def test_intervals_agree_with_lmfit(name, seed):
-    errors, x = fitted(name, seed)
-    assert miss(profile_of(errors, x, True).intervals, of_lmfit(errors, x), x) < 0.003
+    assert miss_of_lmfit(name, seed) < 0.003
+
+
+@pytest.mark.parametrize("name", CURVES)
+@slow
+def test_intervals_agree_with_minos(name):
+    assert miss_of_minos(name, 0) < 0.01
 
 
 @both_kinds
@@ -170,17 +229,9 @@ def test_kinks_do_not_stop_the_refits():
 
 @slow
 def test_intervals_cover_the_truth_as_often_as_they_say():
-    """The limits are 3.3 standard errors of so few replicates."""
-    times, rng, covered = np.linspace(0, 3, 6), np.random.default_rng(0), []
-    for _ in range(400):
-        data = 2 * np.exp(-times) + rng.normal(0, 0.1, len(times))
-
-        def errors(p, data=data):
-            return p[0] * np.exp(-p[1] * times) - data
-
-        low, high = profile_of(errors, least_squares(errors, [2, 1]), True, variables=[1]).intervals[1]
-        covered.append(low < 1 < high)
-    assert 0.914 < np.mean(covered) < 0.986
+    """The limits are 3.3 standard errors of so few replicates. The budget shortens the wider searches."""
+    rng = np.random.default_rng(0)
+    assert 0.914 < np.mean([decay_is_covered(rng, budget=90) for _ in range(400)]) < 0.986
 
 
 @both_kinds
@@ -226,7 +277,7 @@ def test_a_plateau_has_one_end_however_far_out_the_fit_is():
 
 
 def test_a_fit_on_a_bound_has_one_open_end():
-    found = hc.profile(lambda x: bowl(x + [1, 0]), [0, 0], bounds=[(0, 9), (-9, 1)], seed=0)
+    found = hc.profile(lambda x: bowl(np.add(x, [1, 0])), [0, 0], bounds=[(0, 9), (-9, 1)], seed=0)
     assert found.intervals == pytest.approx(np.array([[0, math.hypot(1, Z) - 1], [-Z, 1]]), rel=3e-3)
     assert found.ends.tolist() == [["bound", "threshold"], ["threshold", "bound"]]
 
@@ -377,7 +428,7 @@ def test_named_variables_give_dicts_and_integers_and_choices_are_held():
         assert list(hc.profile(fun, [x, x | {"n": 4}], 2, bounds=space, variables="b").intervals) == ["b"]
     with pytest.raises(ValueError, match="variable 'form' is an integer or a choice"):
         hc.profile(fun, x, 2, bounds=space, variables=["form"])
-    with pytest.raises(ValueError, match="no variable 'from'. Did you mean 'form'"):
+    with pytest.raises(ValueError, match=r"no variable 'from'\. Did you mean 'form'"):
         hc.profile(fun, x, 2, bounds=space, variables=["from"])
 
 
@@ -506,3 +557,23 @@ def test_the_plot_shows_each_profile_and_what_is_not_bounded():
     with pytest.raises(TypeError, match="argument 0 is a profile"):
         hc.plot(found, hc.minimize(bowl, [1.0], budget=5))
     pyplot.close("all")
+
+
+def test_the_plot_draws_each_of_two_valleys_in_its_shape():
+    (panel,) = hc.plot(hc.profile(two_basins(np.array([9])), [[0], [9]]))
+    places, heights = panel.lines[0].get_data()
+    exact = np.minimum(places**2, 1 + (places - 9) ** 2)
+    assert heights[exact < 3] == pytest.approx(exact[exact < 3], abs=0.01)
+    pyplot.close("all")
+
+
+if __name__ == "__main__":
+    cases = [
+        (degree, 0.95, kind, seed) for degree in (1, 2, 5) for kind in (True, False) for seed in range(5)
+    ]
+    print(f"exact: {max(miss_of_exact(*each) for each in cases):.3%}")
+    for compare in (miss_of_lmfit, miss_of_minos):
+        print(f"{compare.__name__}: {max(compare(name, seed) for name in CURVES for seed in range(10)):.3%}")
+    for is_covered in (decay_is_covered, shape_is_covered):
+        rng = np.random.default_rng(0)
+        print(f"{is_covered.__name__}: {np.mean([is_covered(rng) for _ in range(2000)]):.2%}")
