@@ -146,7 +146,9 @@ class Asides(Saveable):
         start, end = check.context.box.to_user(np.array([check.origin, check.x]))
         # A point beyond the method's box may only have met the wall of the check's.
         check.is_confirmed &= self.context.box.widened_for(end) is self.context.box
-        self.minima.discard(start)
+        (first, distance), (last, last_distance) = self.minima.nearest(start), self.minima.nearest(end)
+        if not (check.is_confirmed and first == last and max(distance, last_distance) <= 1):
+            self.minima.discard(start)
         self.untested = [
             each for each in self.untested if len(self.minima.values) and each[0] > check.first_score
         ]
