@@ -28,6 +28,8 @@ DEEP = 0.05
 MEMORY = 4
 # Before the first, this share of them are expected to be.
 FIRST_PROMISE = 0.25
+# Where they are, a descent is not raced in its first iterations: this many per variable.
+LEARNING = 0.6
 # A search of a funnel starts with a step size in this range, as a share of the way to the nearest better end.
 FUNNEL_STEP_RANGE = (0.02, 0.3)
 # Its population is the usual one times a factor in this range: a larger one sees through more ripples.
@@ -76,6 +78,11 @@ class BasinRestart(Restart):
             units = np.minimum(self.context.box.scale(self.x), distances[distances > 0].min(initial=1.0))
         basins.note_start(self.x)
         super().descend(units)
+
+    def is_futile(self) -> bool:
+        """A deep basin is often a narrow one, in which a descent is slow until it has learnt the shape."""
+        is_learning = self.iterations < LEARNING * min(self.promise / FIRST_PROMISE, 1.0) * len(self.x)
+        return not is_learning and super().is_futile()
 
     def update(self, evaluations: Evaluations) -> None:
         basins, best, steps = self.setup.basins, self.incumbent, self.iterations
