@@ -461,8 +461,7 @@ def load(source: str | os.PathLike[str] | bytes, bounds: Mapping[str, Any] | Non
     if isinstance(source, bytes):
         name, engine = state.read(io.BytesIO(source), "the optimiser", _methods())
     else:
-        with open(os.fspath(source), "rb") as file:
-            name, engine = state.read(file, os.fspath(source), _methods())
+        name, engine = state.load(source, _methods())
     if bounds is not None:
         if not isinstance(bounds, Mapping):
             raise TypeError(

@@ -84,7 +84,7 @@ class History(RuleBasedStateMachine):
             return RuntimeError()
 
         with (
-            mock.patch.multiple(checkpoint, LEAST_INTERVAL=1e-9, DURATIONS_APART=0),
+            mock.patch.multiple(checkpoint, LEAST_INTERVAL=0, DURATIONS_APART=0),
             mock.patch.object(checkpoint.Checkpoint, "watched", return_value=contextlib.nullcontext()),
         ):
             self.run(calls, kill, None)

@@ -74,6 +74,7 @@ def test_full_output_describes_our_fit_as_minpack_would():
     )
     assert_best(best, covariance)
     theirs = scipy.optimize.curve_fit(swing, T, Y, BEST, full_output=True)[2]
+    assert info.pop("minima")[0].x == pytest.approx(best)
     assert {key: np.shape(value) for key, value in info.items()} == {
         k: np.shape(v) for k, v in theirs.items()
     }

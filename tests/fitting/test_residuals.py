@@ -21,11 +21,11 @@ LARGEST = np.finfo(float).max
 
 
 def fit(fun=residuals, **keywords):
-    return hc.minimize(fun, **{"bounds": BOUNDS, "residuals": True, "budget": 600, "seed": 0, **keywords})
+    return hc.minimize(fun, **{"bounds": BOUNDS, "residuals": True, "budget": 2000, "seed": 0, **keywords})
 
 
 def test_a_fit_has_the_residuals_and_the_covariance_of_curve_fit():
-    result = fit(budget=400)
+    result = fit()
     assert_best(result.x, result.covariance)
     np.testing.assert_array_equal(result.residuals, residuals(result.x))
     assert result.fun == pytest.approx(np.sum(result.residuals**2), rel=1e-14)
@@ -90,7 +90,7 @@ def test_a_fixed_variable_has_no_variance():
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_integers_are_searched_and_the_rest_is_fitted(seed):
-    result = fit(integrality=[1, 0, 1, 0], budget=1200, seed=seed)
+    result = fit(integrality=[1, 0, 1, 0], budget=2500, seed=seed)
     (decay, rest), covariance = scipy.optimize.curve_fit(lambda t, k, c: swing(t, 3, k, 4, c), T, Y, [0.1, 1])
     np.testing.assert_allclose(result.x, [3, decay, 4, rest], rtol=1e-5)
     np.testing.assert_allclose(
@@ -127,7 +127,7 @@ def test_constraints_hold_at_the_constrained_best(constraint):
 def test_failures_by_region_and_by_chance_are_passed(seed):
     rng = np.random.default_rng(seed)
     result = fit(
-        lambda p: residuals(p) if p[2] > 2 and rng.random() > 0.05 else np.nan, budget=1200, seed=seed
+        lambda p: residuals(p) if p[2] > 2 and rng.random() > 0.05 else np.nan, budget=2500, seed=seed
     )
     assert result.nfail > 0
     assert_best(result.x, result.covariance, digits=3)
@@ -147,7 +147,7 @@ def test_noise_that_defeats_differences_leaves_a_fit_and_its_error_bars(spoil):
 
 
 def test_ask_and_tell_take_residuals():
-    optimizer = hc.Auto(BOUNDS, budget=500, seed=0)
+    optimizer = hc.Auto(BOUNDS, budget=2000, seed=0)
     while not optimizer.done:
         points = optimizer.ask()
         optimizer.tell(points, residuals=[residuals(x) for x in points])
