@@ -224,7 +224,7 @@ class Adapter(base.Optimizer):
         """Return a tell's value and constraint values.
 
         `loss` includes nevergrad's penalty, which grows with time and is nil for a negative loss. It is used
-        only if the number of constraints differs from the first tell's.
+        only if the number of constraints differs from the first tell's, and then never beats a feasible loss.
         """
         width = self._handle().constraint_count
         constraints = np.zeros((1, width)) if width else None
@@ -232,6 +232,8 @@ class Adapter(base.Optimizer):
         fits = given.size and width in (None, given.size)
         if fits:
             loss, constraints = candidate.losses[0], given
+        elif (given > 0).any() and len(self.archive):
+            loss += max(self.current_bests["minimum"].get_estimation("minimum") - candidate.losses[0], 0.0)
         value: Any = loss if loss < CLIPPED_LOSS else math.inf
         if self._handle().objectives > 1:
             # No one number can carry a penalty, so a violation that does not fit counts as a failure.

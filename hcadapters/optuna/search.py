@@ -115,11 +115,17 @@ class StudySearch:
         self.memory.review(entry)
         self.memory.add(entry)
         self.successes += entry.state != TrialState.FAIL
+        reranks = False
         if entry.state == TrialState.COMPLETE and math.isfinite(entry.loss):
+            # Trials that were pruned before any was complete have counted at their last reports.
+            reranks = not self.recent_losses and any(math.isfinite(each.loss) for each in self._pruned())
             self.recent_losses = [*self.recent_losses[1 - RECENT_TRIALS :], entry.loss]
         names = sorted(set(entry.constraints or ()).difference(self.constraint_names))
         self.constraint_names += names
-        return self.ranges.learn(entry.axes) or bool(names)
+        return self.ranges.learn(entry.axes) or bool(names) or reranks
+
+    def _pruned(self) -> list[Entry]:
+        return [entry for entry in self.told.values() if entry.state == TrialState.PRUNED]
 
     def _start(self, number: int) -> Handle:
         method, options, budget, _ = self.settings

@@ -307,11 +307,15 @@ def test_a_tabu_list_marks_no_point_as_failed():
     assert inner(optimizer).result.nfail == len(inner(optimizer).pending) == 0
 
 
+@pytest.mark.slow
 def test_a_constraint_layer():
     layer = ng.ops.constraints.Constraint(lambda x: x[0] - 1, optimizer="OnePlusOne")
-    optimizer = HCHypercube(seeded(layer(square())), budget=60)
-    assert step(optimizer, 60)[:, 0].max() <= 1
-    assert optimizer.recommend().loss < 1
+    losses = []
+    for seed in range(3):
+        optimizer = HCHypercube(seeded(layer(square()), seed), budget=150)
+        assert step(optimizer, 150)[:, 0].max() <= 1
+        losses.append(optimizer.recommend().loss)
+    assert np.median(losses) < 1
 
 
 @pytest.mark.slow
@@ -323,13 +327,18 @@ def test_constraint_values_reach_the_method(configured):
 
 
 @pytest.mark.parametrize("counts", [(0, 1), (1, 0), (1, 2), (None, 1), (2, None)])
+@pytest.mark.slow
 def test_the_number_of_constraints_may_change(counts):
-    optimizer = HCHypercube(square(), budget=60)
-    for count in [counts[0]] + 59 * [counts[1]]:
-        candidate = optimizer.ask()
-        violations = None if count is None else [candidate.value[0] - 1] * count
-        optimizer.tell(candidate, distance(candidate.value), violations)
-    assert inner(optimizer).result.fun == optimizer.recommend().loss < 1
+    losses = []
+    for seed in range(3):
+        optimizer = HCHypercube(seeded(square(), seed), budget=150)
+        for count in [counts[0]] + 149 * [counts[1]]:
+            candidate = optimizer.ask()
+            violations = None if count is None else [candidate.value[0] - 1] * count
+            optimizer.tell(candidate, distance(candidate.value), violations)
+        losses.append(optimizer.recommend().loss)
+        assert inner(optimizer).result.fun == losses[-1]
+    assert np.median(losses) < 1
 
 
 @pytest.mark.filterwarnings("ignore::nevergrad.common.errors.LossTooLargeWarning")

@@ -120,7 +120,9 @@ def test_every_way_to_fail_steers_the_search_alike(failure):
     assert configurations(study) == configurations(expected)
 
 
-def test_an_early_low_report_does_not_make_a_pruned_trial_the_best():
+@pytest.mark.parametrize("first", [-3.0, 3.0], ids=["before any complete trial", "after one"])
+@pytest.mark.slow
+def test_an_early_low_report_does_not_make_a_pruned_trial_the_best(first):
     def objective(trial):
         loss = bowl(trial)
         if trial.params["x"] < -1:
@@ -128,7 +130,13 @@ def test_an_early_low_report_does_not_make_a_pruned_trial_the_best():
             raise optuna.TrialPruned
         return loss
 
-    assert abs(np.median(late(run(objective, 150), "x")) - 1.5) < 0.5
+    def late_median(seed):
+        study = optuna.create_study(sampler=HCSampler("hypercube", seed=seed))
+        study.enqueue_trial({"x": first, "y": 0.0})
+        study.optimize(objective, n_trials=150)
+        return np.median(late(study, "x"))
+
+    assert abs(np.median([late_median(seed) for seed in range(3)]) - 1.5) < 0.5
 
 
 @every_method

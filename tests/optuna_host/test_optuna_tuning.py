@@ -217,7 +217,8 @@ def test_fixing_a_parameter_later_goes_on_from_the_best_trials_and_resumes():
     study = play(is_resumed=True)
     assert configurations(study) == configurations(play(is_resumed=False))
     assert len(set(configurations(study))) == 34
-    assert (("i", 3), ("j", 0)) in configurations(study)[:31]
+    best = min(study.trials[:30], key=lambda trial: trial.value)
+    assert (("i", best.params["i"]), ("j", 0)) in configurations(study)[:31]
     assert [step["after"] for step in steps(study)] == [None, *range(33)]
 
 
