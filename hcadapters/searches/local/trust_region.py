@@ -70,11 +70,15 @@ class TrustRegion(Search):
         The gain and the length of each model step that is out. They are the first rows of the proposal.
     """
 
-    def __init__(self, context: Context, x: Array, score: float, radius: float, tol: float) -> None:
+    def __init__(
+        self, context: Context, x: Array, score: float, radius: float, tol: float, units: Array | None = None
+    ) -> None:
+        """The radius is in `units` of each variable; by default, in sides."""
         super().__init__(context, x, score)
         self.columns = context.box.continuous
         n = len(self.columns)
-        self.radius, self.tol, self.units = radius, tol, context.box.unit[self.columns]
+        self.radius, self.tol = radius, tol
+        self.units = (context.box.unit if units is None else units)[self.columns]
         self.points, self.scores = x[None, self.columns], np.array([score])
         self.model = QuadraticModel(n)
         self.basis, self.whitener = np.diag(self.units), np.diag(1 / self.units)
