@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from hcadapters.core.archive import Archive
+from hcadapters.core.box import Box
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.region import Region
@@ -23,6 +24,7 @@ from hcadapters.engine.alternatives import alternatives
 from hcadapters.engine.engine import Engine
 from hcadapters.engine.termination import End
 from hcadapters.optimizer import Optimizer, optimizer_class
+from hcadapters.searches.bayesian.surprise import surprises
 
 
 class Handle:
@@ -71,6 +73,12 @@ class Handle:
         """Return a dumped run, or None if this release had to rebuild it, which voids its tickets."""
         _, engine = state.read(io.BytesIO(dumped), "the engine", {method: optimizer_class(method)._method})
         return cls(engine) if engine.pending.next_ticket == next_ticket and engine.seen is None else None
+
+    @staticmethod
+    def surprises(box: Box, points: Array, values: Array, known: int) -> Array:
+        """Return the standardised errors of a model of the first `known` working rows at the rest."""
+        with np.errstate(all="ignore"):
+            return surprises(box, points, values, known)
 
     # Setting a run up
 

@@ -74,6 +74,8 @@ class Adapter(base.Optimizer):
             if bears_noise and not self.parametrization.function.deterministic:
                 options.setdefault("noisy", True)
             self._optimizer = kind(**self._coding.arguments(), seed=self._rng, **options)
+            handle = Handle.of(self._optimizer)
+            handle.keep(self._coding.hints(handle.space))
         return self._optimizer
 
     def _handle(self) -> Handle:

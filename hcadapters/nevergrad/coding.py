@@ -22,9 +22,13 @@ from nevergrad.parametrization.container import Container
 from scipy.optimize import Bounds
 
 from hcadapters.core.checks import Array
+from hcadapters.core.hints import Hints
+from hcadapters.core.space import Space
 
 # An open side starts this many sigmas from the initial value: nevergrad takes a range to span six.
 REACH = 3.0
+# An initial value and a sigma within this share of nevergrad's own choice were not set by the user.
+UNSET = 1e-9
 # The weight of a chosen option. Another is drawn, by a copy of the candidate, once in 1e13 times.
 CERTAIN = 30.0
 # A bound that a formula follows is kept at this relative distance, some fifty roundings, so that an
@@ -40,7 +44,10 @@ Path = tuple[Any, ...]
 
 
 class Variables(NamedTuple):
-    """What a method is told of some variables. Each field has an entry a variable, or one for all."""
+    """What a method is told of some variables. Each field has an entry a variable, or one for all.
+
+    `reach` is `REACH` sigmas, and `is_hint` says whether the user has chosen the start or its sigma.
+    """
 
     start: Array
     lower: Any = -math.inf
@@ -48,6 +55,8 @@ class Variables(NamedTuple):
     log: Any = False
     integer: Any = False
     categorical: Any = False
+    reach: Any = math.inf
+    is_hint: Any = True
 
 
 class Standardized:
@@ -69,7 +78,13 @@ class ChoiceWeights:
 
     def __init__(self, reference: p.Data) -> None:
         weights = reference._value
-        self.variables = Variables(weights.argmax(axis=1), 0, weights.shape[1] - 1, categorical=True)
+        self.variables = Variables(
+            weights.argmax(axis=1),
+            0,
+            weights.shape[1] - 1,
+            categorical=True,
+            is_hint=np.ptp(weights, axis=1) > 0,
+        )
 
     def read(self, leaf: p.Data) -> Array:
         return leaf.value
@@ -111,7 +126,10 @@ class Numbers:
         self.origin = np.where(measured, np.rint(start) - np.ceil(reach) if integer else start, 0.0)
         self.unit = np.where(measured & (not integer), reach, 1.0)
         start, lower, upper = (np.array([start.clip(lower, upper), lower, upper]) - self.origin) / self.unit
-        self.variables = Variables(start, lower, upper, log & (lower > 0) & ~measured, integer, unordered)
+        log, reach = log & (lower > 0) & ~measured, reach / self.unit
+        reach = np.where(log, start * np.log1p(reach / np.maximum(start, 1.0)), reach)  # on the log scale
+        is_hint = measured | ~_is_unset(reference, inner)
+        self.variables = Variables(start, lower, upper, log, integer, unordered, reach, is_hint)
 
     def read(self, leaf: p.Data) -> Array:
         return (leaf._layers[self.depth]._layered_get_value().ravel() - self.origin) / self.unit
@@ -163,6 +181,22 @@ def _landmarks(data: p.Data, inner: list[Any]) -> list[Array]:
         if _is_bound(layer):
             marks[2:] = [np.clip(mark, *_ends(layer)) for mark in marks[2:]]
     return [np.ravel(mark) for mark in marks]
+
+
+def _is_unset(data: p.Data, inner: list[Any]) -> Array:
+    """Return which initial values are nevergrad's own: 0 or the middle of a range that their sigma spans.
+
+    That is judged at the first bound, before any rounding or exponential that follows it.
+    """
+    depth = next((i for i, layer in enumerate(inner, 1) if _is_bound(layer)), 0)
+    is_untouched = np.ravel((data._value == 0) & (data.sigma.value == 1))
+    if not depth or _squashing(inner[depth - 1]):  # a formula maps the usual sigma onto the whole range
+        return is_untouched
+    start, far, lower, upper = _landmarks(data, inner[:depth])
+    with np.errstate(invalid="ignore"):
+        half = upper / 2 - lower / 2
+        is_middle = abs(start - (lower + half)) <= UNSET * half
+    return (is_middle | is_untouched) & (abs(far - start) >= (1 - UNSET) * half)
 
 
 def _inset(lower: Any, upper: Any) -> tuple[Array, Array]:
@@ -230,10 +264,18 @@ class Coding:
             if key == "choices" and isinstance(_follow(parametrization, path[:depth]), BaseChoice)
         ]
 
+    def _whole(self) -> Variables:
+        columns = zip(*(np.broadcast_arrays(*block.variables) for _, block, _ in self.parts), strict=True)
+        return Variables(*map(np.concatenate, columns))
+
+    def hints(self, space: Space) -> Hints:
+        """Return the initial values that the user has chosen, with their scales."""
+        whole = self._whole()
+        return Hints(space, np.where(whole.is_hint, space.nearest(whole.start), np.nan), whole.reach)
+
     def arguments(self) -> dict[str, Any]:
         """Return the arguments that describe these variables to an optimiser."""
-        columns = zip(*(np.broadcast_arrays(*block.variables) for _, block, _ in self.parts), strict=True)
-        whole = Variables(*map(np.concatenate, columns))
+        whole = self._whole()
         return {
             "bounds": Bounds(whole.lower, whole.upper),
             "x0": whole.start,

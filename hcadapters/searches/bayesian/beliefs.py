@@ -11,6 +11,7 @@ from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.saveable import Saveable
 from hcadapters.core.search import Context
 from hcadapters.searches.bayesian.conditions import Conditions
+from hcadapters.searches.bayesian.constant import constant_rows
 from hcadapters.searches.bayesian.features import Features
 from hcadapters.searches.bayesian.gaussian_process import GaussianProcess, Inputs, LogNormal
 from hcadapters.searches.bayesian.observations import MAX_ROWS, Observations
@@ -36,6 +37,8 @@ FAILURE_NOISE = LogNormal(median=0.1, width=2.0)
 ROWS_A_STEP, SHARE_A_STEP = 1.5, 0.03
 # Enough steps to cross a prior, as after a warm start.
 MAX_STEPS = 20
+# A process that is fitted only once gets so many. More found nothing better.
+FIT_STEPS = 12
 # The priors and rates here suit up to about this many variables. Past it they are scaled by `crowding`.
 FEW_VARIABLES = 8
 
@@ -60,6 +63,24 @@ class Learner(GaussianProcess):
             self.fitted_at = count - rest
 
 
+def _wide_process(count: int, noise: LogNormal = NOISE) -> Learner:
+    """Return a process for rows from all over a box of `count` variables."""
+    return Learner(count, LogNormal(LENGTH, LENGTH_WIDTH + WIDENING * math.log(count)), ADDITIVE, noise)
+
+
+def _set_priors(process: Learner, in_use: float) -> None:
+    """Set such a process's priors for the mean number of variables that an evaluation uses."""
+    process.expect(LENGTH * math.sqrt(in_use), ADDITIVE.median * crowding(in_use))
+
+
+def fitted_process(inputs: Inputs, targets: Array, inactive: Array) -> Learner:
+    """Return such a process for rows that are all there at once."""
+    process = _wide_process(inactive.shape[1])
+    _set_priors(process, max(float((~inactive).sum(axis=1).mean()), 1.0))
+    process.fit(inputs, targets, FIT_STEPS)
+    return process
+
+
 class Beliefs(Saveable):
     """All that is kept between picks.
 
@@ -67,6 +88,8 @@ class Beliefs(Saveable):
     ----------
     wide, local, failure : Learner
         The processes of all values, of those near the best, and of whether an evaluation succeeds.
+    constant : ndarray of bool
+        The rows in constant branches. They count as the worst, so that picks go elsewhere.
     warp : int
         Which warp of the values the wide process last found the most likely.
     unexplained : float
@@ -78,18 +101,16 @@ class Beliefs(Saveable):
         self.observations, self.conditions = Observations(context), Conditions(box)
         self.features = Features(box, self.conditions.conditional)
         count = box.dimension
-        length = LogNormal(LENGTH, LENGTH_WIDTH + WIDENING * math.log(count))
-        self.wide = Learner(count, length, ADDITIVE, NOISE)
-        self.failure = Learner(count, length, ADDITIVE, FAILURE_NOISE)
+        self.wide, self.failure = _wide_process(count), _wide_process(count, FAILURE_NOISE)
         self.local = Learner(count, LOCAL_LENGTH, LOCAL_ADDITIVE, LOCAL_NOISE)
         self.warp, self.unexplained = MIDDLE_WARP, 1.0
+        self.constant = np.zeros(0, bool)
         self._expect(count)
 
     def _expect(self, in_use: float) -> None:
-        """Set the priors for the mean number of variables that an evaluation uses."""
         self.in_use = in_use
         for process in (self.wide, self.failure):
-            process.expect(LENGTH * math.sqrt(in_use), ADDITIVE.median * crowding(in_use))
+            _set_priors(process, in_use)
 
     def add(self, evaluations: Evaluations) -> None:
         """Take in rows that were told."""
@@ -101,6 +122,7 @@ class Beliefs(Saveable):
         if len(rows.scores) > MAX_ROWS:
             inputs = self.features(rows.points, rows.inactive)
             rows.thin((inputs.columns * self.wide.weights(inputs))[:, : inputs.split])
+        self.constant = constant_rows(rows, self.conditions)
 
     def _review_conditions(self, new: int) -> None:
         rows, conditions = self.observations, self.conditions

@@ -16,6 +16,8 @@ EXTRA_CHANGES, EXTRA_SHARE = 1.5, 0.2
 STEP_SPAN = 0.05
 # The chances that a changed variable is drawn anew, or is taken from another parent, in place of a step.
 REDRAW_CHANCE, CROSSOVER_CHANCE = 0.25, 0.15
+# A cross takes this share of its variables from the other point, so that most of a good parent stays.
+DONOR_SHARE = 0.35
 # A local step's factor is at least ten to this power, so that one pick can zoom in by more than a decade.
 LEAST_DECADE = -1.2
 # Jitter along the axes, as a share of the neighbours' spread, keeps them from flattening into a subspace.
@@ -61,6 +63,15 @@ def mutations(
     moved = np.where(box.categorical | (way < REDRAW_CHANCE), fresh, moved)
     moved = np.where(way > 1 - CROSSOVER_CHANCE, base[::-1], moved)
     return box.snap(box.clip(np.where(changed & (weights > 0), moved, base)))
+
+
+def crosses(parents: Array, others: Array, count: int, rng: np.random.Generator) -> Array:
+    """Return copies of `parents`, which come best first, each with some variables of one of the `others`."""
+    base, donors = (
+        parents[_favour_first(count, len(parents), rng)],
+        others[rng.integers(len(others), size=count)],
+    )
+    return np.where(rng.random(base.shape) < DONOR_SHARE, donors, base)
 
 
 def local_steps(

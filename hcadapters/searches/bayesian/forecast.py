@@ -16,6 +16,7 @@ from hcadapters.core.checks import Array
 from hcadapters.searches.bayesian import targets
 from hcadapters.searches.bayesian.beliefs import Beliefs
 from hcadapters.searches.bayesian.gaussian_process import Inputs, Posterior, log_expected_improvement
+from hcadapters.searches.bayesian.guides import Guides
 from hcadapters.searches.regression import median
 
 # The chance of success counts to this power. The gain expected where nothing has a value is far too high.
@@ -32,7 +33,7 @@ LOCAL_STEPS = 2
 # A few rows cannot rule out the corners, where the variance is greatest, and people choose ranges around
 # sensible values. So the prior mean is a bowl, of this many standard deviations over all variables.
 BOWL = 0.6
-# It is half as deep after so many rows, which by then speak for themselves.
+# It is half as deep after so many rows, which by then speak for themselves. Guides take its place.
 BOWL_ROWS = 24
 # A conditional variable keeps a bowl of its own, as its rows stay few.
 BRANCH_BOWL = 0.2
@@ -41,12 +42,16 @@ BRANCH_BOWL = 0.2
 class Rows:
     """The rows with a value, then those that failed, then those that are out. Only if `learns` is any fit."""
 
-    def __init__(self, beliefs: Beliefs, pending: Array, learns: bool) -> None:
-        self.beliefs, self.learns, seen = beliefs, learns, beliefs.observations
+    def __init__(self, beliefs: Beliefs, guides: Guides, pending: Array, learns: bool) -> None:
+        self.beliefs, self.guides, self.learns, seen = beliefs, guides, learns, beliefs.observations
         succeeded = seen.scores < np.inf
         known, self.told = np.flatnonzero(succeeded), len(succeeded)
         self.known, self.scores = len(known), seen.scores[known]
         self.losses, self.excesses = seen.losses(known)
+        if (constant := beliefs.constant[known]).any():
+            self.scores, self.losses = (
+                np.where(constant, each.max(), each) for each in (self.scores, self.losses)
+            )
         self.points, self.inactive = seen.points, seen.inactive
         if self.known < self.told or len(pending):
             others = np.concatenate([seen.points[~succeeded], pending])
@@ -149,6 +154,7 @@ class WideForecast(Forecast):
         known, beliefs = rows.known, rows.beliefs
         super().__init__(rows, np.arange(len(rows.points)), known)
         self.bowl = BOWL / math.sqrt(beliefs.box.dimension) / (1 + (known / BOWL_ROWS) ** 2)
+        self.bowl *= 1 - rows.guides.trust
         self.warps, slopes = targets.warped(rows.losses)
         prior = self._prior(rows.points, rows.inactive)
         residuals = self.warps - prior[:known, None]
@@ -172,6 +178,12 @@ class WideForecast(Forecast):
         means, variances = self.posterior.predict(columns)
         means[:, 0] += self._prior(points, inactive)
         return means, variances
+
+    def promise(self, points: Array) -> Array:
+        promise, guides = super().promise(points), self.rows.guides
+        if len(guides):
+            promise += guides.log_prior(points, self.rows.beliefs.conditions.inactive(points))
+        return promise
 
 
 class LocalForecast(Forecast):

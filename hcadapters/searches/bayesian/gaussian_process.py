@@ -61,7 +61,7 @@ def squared_distances(a: Array, b: Array) -> Array:
     return np.maximum(squares, 0.0, out=squares)
 
 
-def _kernel(a: Array, b: Array, split: int) -> Array:
+def kernel_between(a: Array, b: Array, split: int) -> Array:
     """The kernel between rows that are already scaled. Its Matérn part is (4.17)."""
     kernel = squared_distances(a[:, :split], b[:, :split])
     r = np.sqrt(kernel)
@@ -157,7 +157,7 @@ class Posterior:
     def __init__(self, process: GaussianProcess, inputs: Inputs, known: int) -> None:
         self.weights, self.split, self.noise = process.weights(inputs), inputs.split, process.noise
         self.scaled = inputs.columns * self.weights
-        self.kernel = _kernel(self.scaled, self.scaled, self.split)
+        self.kernel = kernel_between(self.scaled, self.scaled, self.split)
         self.whitener = _whitener(self.kernel.copy(), self.noise)
         self.of_known = np.ascontiguousarray(self.whitener[:known, :known])
 
@@ -180,7 +180,7 @@ class Posterior:
         """Return the means (2.25), a column an output, and the variances (2.26) at an amplitude of 1."""
         scaled = columns * self.weights
         whitened, terms = (
-            _kernel(scaled, self.scaled, self.split).dot(self.whitener.T),
+            kernel_between(scaled, self.scaled, self.split).dot(self.whitener.T),
             scaled[:, self.split :],
         )
         variances = np.einsum("ij,ij->i", terms, terms) - np.einsum("ij,ij->i", whitened, whitened)

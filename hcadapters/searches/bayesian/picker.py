@@ -27,6 +27,7 @@ from hcadapters.core.search import Context
 from hcadapters.searches.bayesian import candidates
 from hcadapters.searches.bayesian.beliefs import Beliefs, crowding
 from hcadapters.searches.bayesian.forecast import Forecast, LocalForecast, Rows, WideForecast
+from hcadapters.searches.bayesian.guides import Guides
 from hcadapters.searches.bayesian.observations import Observations
 from hcadapters.searches.bayesian.targets import MIDDLE_WARP, warped
 
@@ -40,6 +41,8 @@ SMALL_SPACE, RESOLUTION = 1e6, 100
 PARENTS = 5
 # So many of its first candidates are uniform, so that no part of the box is out of reach.
 UNIFORM_ROWS = 24
+# Guides add so many of each kind: around a start; the sources' favourites, their crosses and mutations.
+GUIDED_ROWS = 60
 # The longest steps of each round, in sides.
 FIRST_SIZE, SECOND_SIZE = 0.5, 0.3
 # A wide pick's factor on the standard deviations: a fitted process is too sure of itself far from its rows.
@@ -116,15 +119,22 @@ class Picker(Saveable):
     """The policy, with what it has learnt."""
 
     def __init__(self, context: Context) -> None:
-        self.box, self.beliefs = context.box, Beliefs(context)
+        self.box, self.beliefs, self.guides = context.box, Beliefs(context), Guides(context)
+        self.guides.inform(self.beliefs.wide)
         self.progress, self.leader_progress = Progress(STALL, REAL_GAIN), Progress(BRANCH_STALL, BRANCH_GAIN)
         self.is_small = bool(np.log(np.minimum(self.box.levels, RESOLUTION)).sum() <= math.log(SMALL_SPACE))
 
     def observe(self, evaluations: Evaluations) -> None:
         """Take in rows that were told, whoever proposed them."""
         self.beliefs.add(evaluations)
+        seen = self.beliefs.observations
+        self.guides.judge(seen)
+        scores, constants = evaluations.scores, seen.scores[self.beliefs.constant]
         for progress in (self.progress, self.leader_progress):
-            progress.note(evaluations.scores, self.beliefs.observations)
+            if len(constants):  # progress is that of the other branches
+                progress.milestone = math.inf if progress.milestone in constants else progress.milestone
+                scores = np.where(np.isin(scores, constants), np.inf, scores)
+            progress.note(scores, seen)
 
     @property
     def values_known(self) -> int:
@@ -141,7 +151,7 @@ class Picker(Saveable):
             return self.box.snap(self.box.sample(count, rng))
         picks, each = pending[:0], -(-count // MAX_ROUNDS)
         while len(picks) < count:
-            rows = Rows(self.beliefs, np.concatenate([pending, picks])[-MAX_PENDING:], learns)
+            rows = Rows(self.beliefs, self.guides, np.concatenate([pending, picks])[-MAX_PENDING:], learns)
             picks = np.concatenate([picks, _Pick(self, rows, min(each, count - len(picks)), rng).choose()])
         return picks
 
@@ -170,11 +180,16 @@ class _Pick:
         wide.exploration = WIDE_EXPLORATION / crowding(self.beliefs.in_use) ** CROWDING_POWER
         stall = (1 - self.leader_weight) * rng.random()
         wide.exploration *= 1 + STALLED_EXPLORATION * stall**2
-        self.range_factor += (MAX_RANGE_FACTOR - RANGE_FACTOR) * stall
+        self.range_factor += (MAX_RANGE_FACTOR - RANGE_FACTOR) * max(stall, self._source_influence())
         if len(found := self._by_mutation(wide, self.rows.points[wide.order[:PARENTS]])):
             return found
         anywhere = box.snap(box.sample(FIRST_ROUND + self.count, rng))
         return found if len(found := self._best(wide, anywhere)) else anywhere[: self.count]
+
+    def _source_influence(self) -> float:
+        """Sources know which bounds are good, so while they lead, more candidates may lie on one."""
+        guides = self.rows.guides
+        return guides.influence if guides.sources else 0.0
 
     def _best(self, forecast: Forecast, points: Array, vary: Callable[[Array], Array] | None = None) -> Array:
         """Return the most promising of `points`, and of variations of the best, that keep the gap."""
@@ -212,7 +227,7 @@ class _Pick:
 
     def _by_mutation(self, forecast: Forecast, parents: Array, kept: int | None = None) -> Array:
         """Mutate the variables in use, the more relevant the more often, but never the one that is `kept`."""
-        relevance = self.beliefs.wide.relevance
+        relevance, guides = self.beliefs.wide.relevance, self.rows.guides
         if kept is not None:
             relevance[kept] = 0.0
 
@@ -230,6 +245,14 @@ class _Pick:
             )
 
         first = np.concatenate([parents[-1:], mutate(parents, FIRST_ROUND, FIRST_SIZE, UNIFORM_ROWS)])
+        if kept is None and guides.sources:
+            favourites = self.rng.permutation(guides.favourites())[:GUIDED_ROWS]
+            crosses = candidates.crosses(parents, favourites, GUIDED_ROWS, self.rng)
+            first = np.concatenate(
+                [first, favourites, crosses, mutate(favourites, GUIDED_ROWS, SECOND_SIZE, 0)]
+            )
+        if kept is None and guides.start:
+            first = np.concatenate([first, self.box.snap(guides.start.sample(GUIDED_ROWS, self.rng))])
         return self._best(
             forecast,
             first,

@@ -13,6 +13,7 @@ from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations
 from hcadapters.methods.auto.arm import Arm, Landscape, Setup
 from hcadapters.searches.population.cma_es import CmaEs, usual_population
+from hcadapters.searches.start import Start
 
 # A run's first standard deviation, in sides of the box.
 FIRST_STEP = 0.1
@@ -35,6 +36,8 @@ class Cma(Arm):
     ----------
     lag : int
         The evaluations since it last led, or halved its `gap` from the lead. Its share falls with them.
+    near_runs : int
+        1 if a small run at the scale of the user's start came first, since no better point lay far from it.
     """
 
     NAME: ClassVar[str] = "cma"
@@ -45,6 +48,7 @@ class Cma(Arm):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.lag, self.gap = 0, math.inf
+        self.near_runs = 0
 
     def start(self, x: Array, score: float) -> None:
         super().start(x, score)
@@ -52,10 +56,16 @@ class Cma(Arm):
 
     def launch(self) -> CmaEs:
         """Return the next run. Later ones start between two random points: afresh, but not in a corner."""
+        start = Start.of(self.context) if self.runs == 1 else None
+        if start and start.is_narrow and start.holds(self.x):
+            search, self.near_runs = self.sized(self.x, FIRST_STEP, 1.0), 1
+            search.distribution.scales = start.widths.copy()
+            return search
+        runs = self.runs - self.near_runs
         is_funnel = self.setup.landscape == Landscape.FUNNEL and self.allowance < math.inf
         factor = FUNNEL_POPULATION if is_funnel else FIRST_POPULATION
-        mean = self.x if self.runs == 1 else self.context.box.sample(2, self.context.rng).mean(axis=0)
-        return self.sized(mean, FIRST_STEP, factor * POPULATION_GROWTH ** min(self.runs - 1, 20))
+        mean = self.x if runs == 1 else self.context.box.sample(2, self.context.rng).mean(axis=0)
+        return self.sized(mean, FIRST_STEP, factor * POPULATION_GROWTH ** min(runs - 1, 20))
 
     def sized(self, mean: Array, step_size: float, factor: float) -> CmaEs:
         """Return a run with `factor` times the usual population, or the most with which it can settle."""

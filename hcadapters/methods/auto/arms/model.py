@@ -15,11 +15,13 @@ from hcadapters.core.search import Context
 from hcadapters.engine import supply
 from hcadapters.methods.auto.arm import Arm
 from hcadapters.searches.bayesian.observations import Observations
-from hcadapters.searches.bayesian.picker import MAX_ROUNDS, Picker
+from hcadapters.searches.bayesian.picker import LEAST_VALUES, MAX_ROUNDS, Picker
 from hcadapters.searches.probes.design import latin_hypercube
 
 # The model begins to pick once it has this many points of a Latin hypercube.
 FIRST_POINTS = 8
+# A start or related runs take their place, for as long as they are trusted more than this.
+LEAST_TRUST = 0.5
 # A budget of this many evaluations per variable is few. A pick costs milliseconds, and the other arms do as
 # well with more. The model's part fades to nothing at twice that budget.
 FEW_PER_VARIABLE = 30
@@ -72,6 +74,9 @@ class Bayesian(Arm):
         # It may yet hear of the starting point, with its constraints and its inactive variables.
         has_value = score < math.inf and not (context.constrained and ranking.is_infeasible(score))
         self.starting = (x, score) if has_value else None
+        self.guided: Array | None = (
+            None  # what is left of the guides' first points, once it has heard the news
+        )
 
     def hear(self, evaluations: Evaluations) -> None:
         if len(told := evaluations.told()):
@@ -86,12 +91,22 @@ class Bayesian(Arm):
             self.hear(Evaluations(x[None], scores, scores=scores))
         self.starting, out = None, self._points(pending)
         count = max(context.min_batch, context.workers // MAX_ROUNDS)
-        if (lacking := FIRST_POINTS - self.seen.count - len(out)) > 0 and len(self.design):
+        picker, lacking = self.picker, FIRST_POINTS - self.seen.count - len(out)
+        if self.guided is None:
+            self.guided = picker.guides.first_points(self.seen, picker.beliefs.conditions, context.rng)
+        is_guided = picker.guides.trust > LEAST_TRUST
+        if is_guided and len(self.guided):
+            points, self.guided = self.guided[:count].copy(), self.guided[count:]
+        elif lacking > 0 and len(self.design) and not (is_guided and picker.values_known >= LEAST_VALUES):
             count = count if context.costly or context.workers > 1 else max(count, lacking)
             points, self.design = self.design[:count].copy(), self.design[count:]
         else:
-            points = self.picker.pick(count, out, context.rng, learns=True)
+            points = self.pick(count, out)
         return Proposal(points)
+
+    def pick(self, count: int, out: Array) -> Array:
+        """Return the model's choice, given the rows that are out."""
+        return self.picker.pick(count, out, self.context.rng, learns=True)
 
     def _points(self, pending: Sequence[Proposal]) -> Array:
         points = np.concatenate([self.design[:0], *(proposal.points for proposal in pending)])
