@@ -14,12 +14,12 @@ from hcadapters.methods.auto.arms.fronts.moves import FrontSample, Move
 from hcadapters.methods.auto.arms.fronts.niches import NichedPopulation
 from hcadapters.methods.auto.arms.fronts.scalarised import FrontCma, FrontDescent, FrontLines, FrontRestart
 from hcadapters.methods.auto.arms.lines import Lines
-from hcadapters.methods.auto.arms.model import Bayesian
 from hcadapters.methods.auto.arms.multistart import BasinRestart, Funnels
 from hcadapters.methods.auto.arms.mutation import Mutation, MutationOpening
 from hcadapters.methods.auto.arms.noisy import NoisyCma
 from hcadapters.methods.auto.arms.quadratic import Quadratic, QuadraticForWorkers, QuadraticOpening
 from hcadapters.methods.auto.arms.restarts import Magnitudes, Planes
+from hcadapters.methods.auto.arms.start import BayesianFromStart, QuadraticFromStart
 from hcadapters.methods.auto.arms.survey import Survey
 from hcadapters.methods.auto.arms.tuning import Smoothness, StudyDescent, StudyModel
 from hcadapters.methods.auto.policies.contests import Contests
@@ -57,8 +57,8 @@ def plain(setup: Setup) -> Portfolio:
         is_mixed = setup.context.box.discrete.any()
         descent = [Descent(setup), Lines(setup), Descent(setup)] if is_mixed else [Descent(setup)]
         return general(setup, [Survey(setup, finds_start=True), *descent])
-    quadratic = QuadraticOpening(setup)
-    first = [quadratic, Bayesian(setup), MutationOpening(setup)]
+    quadratic = QuadraticFromStart(setup)
+    first = [quadratic, BayesianFromStart(setup), MutationOpening(setup)]
     return general(setup, [*first, Survey(setup), QuadraticForWorkers(setup, quadratic)])
 
 
