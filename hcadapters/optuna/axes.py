@@ -27,6 +27,8 @@ from hcadapters.core.space import Space
 Point = dict[str, float]
 # Each change of a range restarts the method, so each takes this many times more trials than the last.
 RANGE_PATIENCE = 4
+# That spares a range that has held for so many trials in a row: it was edited, and depends on no parameter.
+STEADY_TRIALS = 3
 
 
 @functools.lru_cache(maxsize=4096)
@@ -147,6 +149,17 @@ class Layout:
                 row[i] = axis.coordinate(point[name])
         return row
 
+    def loose_rows(self, points: Sequence[Point]) -> Array:
+        """Return the coordinates of points that may lie outside the ranges, NaN where one has none."""
+        rows = np.array([[point.get(name, np.nan) for name in self.axes] for point in points], float)
+        rows = rows.reshape(len(points), len(self.axes))
+        for column, axis in zip(rows.T, self.axes.values(), strict=True):
+            if axis.log:
+                column[column <= 0] = np.nan
+            if axis.step:
+                column[:] = np.rint(column if axis.log else (column - axis.low) / axis.step)
+        return rows
+
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """Draw uniform rows."""
         with np.errstate(all="ignore"):
@@ -175,7 +188,9 @@ class Ranges:
         self.axes: dict[str, ParameterAxis] = {}
         self.patience: dict[str, int] = {}
         self.drafts: dict[str, tuple[ParameterAxis, int]] = {}  # the next range, and how many trials it spans
+        self.steady: dict[str, int] = {}  # for how many trials in a row each range has held
         if saved:
+            self.steady = dict(saved.get("steady", {}))
             self.axes = {name: ParameterAxis(*axis) for name, axis in saved["axes"].items()}
             self.patience = dict(saved["patience"])
             self.drafts = {
@@ -187,12 +202,21 @@ class Ranges:
         changed = False
         for name, axis in used.items():
             if name not in self.axes:
-                self.axes[name], changed = axis, True
-            elif axis != self.axes[name] or name in self.drafts:
+                self.axes[name], self.steady[name], changed = axis, 1, True
+            elif axis == self.axes[name] and name not in self.drafts:
+                self.steady[name] = self.steady.get(name, 0) + 1
+            else:
                 draft, count = self.drafts.pop(name, (axis, 0))
                 draft, patience = _hull([draft, axis]), self.patience.get(name, 1)
+                factor = 1 if self.is_steady(name) and draft == axis else RANGE_PATIENCE
                 if count + 1 < patience:
                     self.drafts[name] = draft, count + 1
-                elif draft != self.axes[name]:
-                    self.axes[name], self.patience[name], changed = draft, patience * RANGE_PATIENCE, True
+                    continue
+                self.steady[name] = 1
+                if draft != self.axes[name]:
+                    self.axes[name], self.patience[name], changed = draft, patience * factor, True
         return changed
+
+    def is_steady(self, name: str) -> bool:
+        """Whether a change to a parameter's range would be an edit."""
+        return self.steady.get(name, 0) >= STEADY_TRIALS

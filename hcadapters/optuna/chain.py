@@ -23,7 +23,8 @@ from optuna.trial import FrozenTrial
 
 from hcadapters.core.checks import warn
 from hcadapters.optuna import snapshot
-from hcadapters.optuna.axes import Layout, ParameterAxis, Point
+from hcadapters.optuna.added import AddedTrials
+from hcadapters.optuna.axes import Layout, ParameterAxis, Point, to_parameter
 from hcadapters.optuna.ledger import Entry, Ledger
 from hcadapters.optuna.memory import Memory
 from hcadapters.optuna.search import SamplerSettings, StudySearch
@@ -54,6 +55,8 @@ class Chain:
     ----------
     proposals : dict
         The point of each unfinished trial of this sampler, by number.
+    relative : dict
+        The parameters that optuna was given for each of them. It reads one only as the objective asks.
     fixed : dict
         The parameters that a sampler around this one sets.
     untold : set
@@ -64,14 +67,17 @@ class Chain:
 
     def __init__(self, ledger: Ledger, settings: SamplerSettings, entropy: Sequence[int]) -> None:
         self.ledger, self.settings, self.entropy = ledger, settings, entropy
-        text = json.dumps([settings, ledger.sign], sort_keys=True, default=np.ndarray.tolist)
+        named = settings if settings.sources else settings[:-1]  # as before there were any
+        text = json.dumps([named, ledger.sign], sort_keys=True, default=np.ndarray.tolist)
         self.name = hashlib.sha256(text.encode()).hexdigest()[:8]
         self.turn = threading.Condition()
         self.proposals: dict[int, Point] = {}
+        self.relative: dict[int, dict[str, Any]] = {}
+        self.has_checked_sources = False
         self.fixed: Mapping[str, Any] = {}
         self.given_up: set[int] = set()
         self.snapshot_due = 0
-        self._adopt(StudySearch(settings, entropy), is_linked=False)
+        self._adopt(StudySearch(settings, entropy, ledger), is_linked=False)
 
     def begin(self, trial: FrozenTrial) -> None:
         """Take the search's next step for a trial that has just been created."""
@@ -93,19 +99,44 @@ class Chain:
                 self.proposals[number] = entry.proposal or self._outside_point(entry)
         return self.proposals[number]
 
+    def refit(self, trial: FrozenTrial, name: str, axis: ParameterAxis) -> float:
+        """Return the value of a trial's point for a parameter whose range may have changed.
+
+        If an edit thereby turns the point into one that was tried, the rest of it is chosen anew.
+        """
+        search, ledger, number = self.search, self.ledger, trial.number
+        point = self.proposal(number)
+        planned = search.layout.axes.get(name) or ParameterAxis.of(ledger.distributions[name])
+        value = axis.fit(point[name], planned)
+        if value == point[name] or not search.ranges.is_steady(name):
+            return value
+        entry, busy = Entry(trial, ledger.sign), self._busy(number)
+        given = {**ledger.values_of(self.fixed), **ledger.values_of(entry.fixed), **entry.point}
+        moved = {**point, **given, name: value}
+        if search.memory.find(moved) is not None or busy.find(moved) is not None:
+            layout = Layout({**search.layout.axes, name: axis}, search.pins)
+            other, is_new = spare(search, layout, busy, number, given)
+            moved |= other if is_new else {}
+            relative = self.relative.get(number, {})
+            for each in relative.keys() & moved.keys() - {name, *given}:
+                relative[each] = to_parameter(moved[each], ledger.distributions[each])
+        self.proposals[number] = moved
+        return moved[name]
+
     @contextlib.contextmanager
     def _guard(self) -> Iterator[None]:
         """Forget a state that an interruption left half changed: the storage has the last good one."""
         try:
             yield
         except BaseException:
-            self._adopt(StudySearch(self.settings, self.entropy), is_linked=False)
+            self._adopt(StudySearch(self.settings, self.entropy, self.ledger), is_linked=False)
             raise
         finally:
             self.turn.notify_all()
 
     def _adopt(self, search: StudySearch, is_linked: bool) -> None:
         self.search, self.is_linked = search, is_linked
+        self.added = AddedTrials(self.ledger.tag, search.told.values())
         self.untold = self.ledger.entries.keys() - search.told.keys()
 
     def _read(self, stop: int) -> None:
@@ -152,7 +183,7 @@ class Chain:
                 f"the search that is stored in this study cannot be read ({error!r}): the trials are kept, "
                 "and the search goes on from the best of them"
             )
-            self._adopt(StudySearch(self.settings, self.entropy), is_linked=False)
+            self._adopt(StudySearch(self.settings, self.entropy, self.ledger), is_linked=False)
         self.search.last = newest
 
     def _replay_onward(self, newest: int) -> bool:
@@ -182,6 +213,9 @@ class Chain:
         finished = [self.ledger.finished(n) for n in snapshot.from_runs(step["told"])]
         self.untold.difference_update(entry.number for entry in finished)
         axes = {name: ParameterAxis(*axis) for name, axis in step["axes"].items()}
+        self.added.note(finished)
+        if "foreign" in step:
+            search.set_foreign(set(snapshot.from_runs(step["foreign"])))
         ticket = search.advance(number, finished, axes, step.get("pins", {}))
         search.exhausted = step["source"] == "repeat"
         if "snapshot" in step:
@@ -208,11 +242,16 @@ class Chain:
         self.untold.difference_update(told)
         for n in told:
             self.proposals.pop(n, None)
+            self.relative.pop(n, None)
         axes = self._new_axes(number)
         for entry in finished if axes else ():
             axes = {name: axis for name, axis in axes.items() if name not in entry.axes}
         after = search.last if self.is_linked else None
         pins = self.ledger.values_of(self.fixed)
+        self.added.note(finished)
+        foreign = self.added.foreign(search.layout, search.foreign) if finished else search.foreign
+        if is_revised := foreign != search.foreign:
+            search.set_foreign(foreign)
         ticket = search.advance(number, finished, axes, pins)
         point, source, busy = search.point(ticket), "method", self._busy(number)
         if point is None or busy.find(point) is not None:
@@ -228,6 +267,7 @@ class Chain:
             "source": source,
         }
         step |= {"pins": pins} if pins else {}
+        step |= {"foreign": snapshot.to_runs(foreign)} if is_revised else {}
         self.ledger.write(
             trial, {**step, "axes": {k: list(v) for k, v in axes.items()}, "point": point}, text
         )

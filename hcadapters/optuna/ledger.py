@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import math
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -24,7 +25,7 @@ OVERFLOW_KEY = "hcadapters:overflow:{}"
 # MySQL holds 65,535 bytes in one attribute, and JSON's quoting can double a piece.
 PIECE_LENGTH = 30_000
 # The fields of a step that grow with the study. They overflow into pieces where they would not fit.
-LONG_FIELDS = ("told", "axes", "pins", "point")
+LONG_FIELDS = ("told", "foreign", "axes", "pins", "point")
 # Reading more trials than this one by one costs more than listing the whole study.
 MAX_SINGLE_READS = 2
 # How far from its grid a value may lie, in steps, as in optuna.
@@ -64,7 +65,8 @@ def store_constraints(
     study._storage.set_trial_system_attr(trial._trial_id, CONSTRAINTS_KEY, values)
 
 
-def _constraints(trial: FrozenTrial) -> dict[str, float] | None:
+def constraints_of(trial: FrozenTrial) -> dict[str, float] | None:
+    """Return a trial's constraint values by name, or None if they could not be had."""
     listed = trial.system_attrs.get(CONSTRAINTS_KEY, ())
     if listed is None:  # constraints_func raised
         return None
@@ -93,6 +95,8 @@ class Entry:
         What a sampler of ours stored as the trial began.
     is_preset : bool
         Whether it was enqueued or is a retry, and so may start long after its number was given.
+    origin : int or None
+        The tag of the study in which a sampler of ours chose its point.
     """
 
     def __init__(self, trial: FrozenTrial, sign: float | list[float]) -> None:
@@ -112,7 +116,7 @@ class Entry:
                     value = axis.snap(value)
                 self.point[name], self.axes[name] = value, axis
         self.shape = tuple(self.point)
-        self.constraints = _constraints(trial) if self.is_finished else None
+        self.constraints = constraints_of(trial) if self.is_finished else None
         signs, values = sign if isinstance(sign, list) else [sign], trial.values or ()
         has_loss = (
             len(values) == len(signs) and trial.state != TrialState.FAIL and self.constraints is not None
@@ -122,6 +126,8 @@ class Entry:
         self.reports, self.sign = trial.intermediate_values, sign[0] if isinstance(sign, list) else sign
         self.is_marked = STEP_KEY in attrs
         step = attrs.get(STEP_KEY)
+        origin = step.get("study") if isinstance(step, dict) else None
+        self.origin = origin if isinstance(origin, int) else None
         if not isinstance(step, dict) or step.get("number") != trial.number:  # a retry copies attributes
             step = None
         elif step.get("format") != FORMAT:
@@ -134,6 +140,21 @@ class Entry:
             with contextlib.suppress(LookupError, TypeError, ValueError):  # a replay reports what is missing
                 step = {**step, **json.loads(_join(attrs, OVERFLOW_KEY, step["overflow"]))}
         self.step: dict[str, Any] | None = step
+
+    def is_added_to(self, study: int) -> bool:
+        """Whether the study with this tag may not have run it."""
+        return self.origin != study and (self.origin is not None or not self.is_preset)
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether it is complete and feasible."""
+        return self.state == TrialState.COMPLETE and max((self.constraints or {}).values(), default=0) <= 0
+
+    def values_in_range(self) -> Point:
+        """Return its point, without the values that were enqueued outside their ranges."""
+        if not self.fixed:
+            return self.point
+        return {name: x for name, x in self.point.items() if self.axes[name].low <= x <= self.axes[name].high}
 
     def reported_loss(self, step: int) -> float:
         return self.sign * self.reports[step]
@@ -153,8 +174,10 @@ class Ledger:
 
     def __init__(self, study: Study) -> None:
         self.storage, self.study_id = study._storage, study._study_id
+        self.tag = zlib.crc32(study.study_name.encode(errors="replace"))  # `add_trial` copies steps elsewhere
         signs = [-1.0 if direction == StudyDirection.MAXIMIZE else 1.0 for direction in study.directions]
         self.sign = signs if len(signs) > 1 else signs[0]  # it is part of a stored search's name
+        self.first_sign = signs[0]
         self.entries: dict[int, Entry] = {}
         self.unfinished: set[int] = set()
         self.unchecked: set[int] = set()  # trials whose steps have not been compared with what we read
@@ -233,7 +256,7 @@ class Ledger:
 
     def write(self, trial: FrozenTrial, step: dict[str, Any], snapshot: str = "") -> None:
         """Store a step, last, so that no reader finds one whose pieces are incomplete."""
-        step = {"format": FORMAT, "number": trial.number, **step}
+        step = {"format": FORMAT, "number": trial.number, "study": self.tag, **step}
         if snapshot:
             step["snapshot"] = self._write_pieces(trial, SNAPSHOT_KEY, snapshot)
         if len(json.dumps(step)) > 2 * PIECE_LENGTH:

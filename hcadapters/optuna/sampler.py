@@ -22,10 +22,19 @@ from hcadapters.optuna.axes import ParameterAxis, draw, to_parameter
 from hcadapters.optuna.chain import Chain
 from hcadapters.optuna.ledger import Ledger, fixed_parameters, store_constraints, whole_study
 from hcadapters.optuna.search import PARAMETER_STREAM, SamplerSettings
+from hcadapters.optuna.sources import Source, read_sources
 
-OWN_ARGUMENTS = ("method", "seed", "rng", "budget", "n_startup_trials", "constraints_func")
+OWN_ARGUMENTS = ("method", "seed", "rng", "budget", "n_startup_trials", "constraints_func", "source_trials")
 # Options of the methods that the study sets.
 STUDY_OPTIONS = ("objectives", "noisy")
+# What to do in place of arguments that people bring from other samplers, or from `minimize`.
+ADVICE = {
+    "n_trials": "give that to study.optimize, and here as budget if the method should plan for it",
+    "constant_liar": "it is not needed, since each trial is chosen knowing which others are running",
+    "x0": "give a starting point with study.enqueue_trial",
+    "noisy": "Auto's model estimates the noise by itself, and no method repeats a trial to average it away",
+    "minima": "a study has no list of them, so use hcadapters.minimize",
+}
 
 
 class HCSampler(BaseSampler):
@@ -47,6 +56,9 @@ class HCSampler(BaseSampler):
     constraints_func : callable, optional
         Given a finished trial, it returns constraint values, which are feasible at or below zero. Since
         optuna 5 the objective can call ``trial.set_constraint`` instead.
+    source_trials : list of FrozenTrial, or a list of such lists, optional
+        The trials of up to 100 related studies. They shape where to look, as far as they rank this study's
+        own trials well, and never count as its values. Their parameters, ranges and direction may differ.
     **options
         The method's options.
 
@@ -69,17 +81,16 @@ class HCSampler(BaseSampler):
         budget: float | None = None,
         n_startup_trials: int = 1,
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
+        source_trials: Sequence[FrozenTrial] | Sequence[Sequence[FrozenTrial]] | None = None,
         **options: Any,
     ) -> None:
         kind = optimizer_class(method)
         seed = checks.either_seed(seed, rng)
         if not (constraints_func is None or callable(constraints_func)):
             raise TypeError(f"constraints_func must be callable, got {checks.describe(constraints_func)}")
-        if "minima" in options:
-            raise TypeError(
-                "HCSampler takes no minima, since a study has no list of them: use hcadapters.minimize"
-            )
-        known = {*COMMON, *kind._method.OPTIONS}.difference(STUDY_OPTIONS, ["minima"])
+        for name in sorted(options.keys() & ADVICE.keys()):
+            raise TypeError(f"HCSampler takes no {name}: {ADVICE[name]}")
+        known = {*COMMON, *kind._method.OPTIONS}.difference(STUDY_OPTIONS, ADVICE)
         for name in (name for name in options if name not in known):
             if name in (*ARGUMENTS, *LOOP_ARGUMENTS, *STUDY_OPTIONS):
                 raise TypeError(f"HCSampler takes no {name}: under optuna, the study and its trials set that")
@@ -91,6 +102,7 @@ class HCSampler(BaseSampler):
             kind._check_options(options),
             None if budget is None else checks.whole(1)("budget", budget),
             checks.whole(0)("n_startup_trials", n_startup_trials),
+            read_sources(source_trials),
         )
         self._entropy = checks.entropy(seed)
         self._constraints_func = constraints_func
@@ -101,10 +113,14 @@ class HCSampler(BaseSampler):
         self._chains: weakref.WeakKeyDictionary[Study, Chain] = weakref.WeakKeyDictionary()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"settings": tuple(self._settings), "entropy": self._entropy, "func": self._constraints_func}
+        *settings, sources = self._settings
+        state = {"settings": tuple(settings), "entropy": self._entropy, "func": self._constraints_func}
+        return state | ({"sources": [*map(tuple, sources)]} if sources else {})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._settings, self._entropy = SamplerSettings(*state["settings"]), state["entropy"]
+        sources = tuple(Source(*source) for source in state.get("sources", ()))
+        self._settings = SamplerSettings(*state["settings"])._replace(sources=sources)
+        self._entropy = state["entropy"]
         self._constraints_func = state["func"]
         self._forget_studies()
 
@@ -120,6 +136,8 @@ class HCSampler(BaseSampler):
             )
         if count > MAX_OBJECTIVES:
             raise ValueError(f"this study has {count} objectives, and HCSampler's limit is {MAX_OBJECTIVES}")
+        if settings.sources:
+            raise ValueError(f"source_trials works with one objective only, and this study has {count}")
         if settings.options.get("restarts") is False:
             raise ValueError("restarts=False asks for one descent, and cannot go with several objectives")
         return settings._replace(options={**settings.options, "objectives": count})
@@ -161,7 +179,10 @@ class HCSampler(BaseSampler):
         """Return the trial's point."""
         chain = self._chain(study)
         with chain.turn:
-            return {name: _sample(chain, trial.number, name, kind) for name, kind in search_space.items()}
+            _check_sources(chain)
+            params = {name: _sample(chain, trial, name, kind) for name, kind in search_space.items()}
+            chain.relative[trial.number] = params
+            return params
 
     def sample_independent(
         self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
@@ -169,7 +190,7 @@ class HCSampler(BaseSampler):
         """Return a value for a parameter that is new, or whose range has changed."""
         chain = self._chain(study)
         with chain.turn:
-            return _sample(chain, trial.number, param_name, param_distribution)
+            return _sample(chain, trial, param_name, param_distribution)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
@@ -182,10 +203,26 @@ class HCSampler(BaseSampler):
 HCSampler.__module__ = "hcadapters.optuna"  # pickles name it
 
 
-def _sample(chain: Chain, number: int, name: str, distribution: BaseDistribution) -> Any:
+def _check_sources(chain: Chain) -> None:
+    """Warn once of sources that cannot apply, when trials have shown the study's parameters."""
+    if chain.has_checked_sources or not chain.search.handle:
+        return
+    chain.has_checked_sources, names = True, chain.search.layout.axes.keys()
+    if unused := sum(all(map(names.isdisjoint, source.params)) for source in chain.settings.sources):
+        checks.warn(
+            f"{unused} of the {len(chain.settings.sources)} studies in source_trials cannot be used so far: "
+            f"they have none of this study's parameters, such as {min(names)!r}"
+        )
+
+
+def _sample(chain: Chain, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
+    """A parameter that the search does not know yet takes a source's best value, or else a uniform one."""
+    number, sources = trial.number, chain.settings.sources
     point, axis = chain.proposal(number), ParameterAxis.of(distribution)
     if name in point:
-        source = chain.search.layout.axes.get(name) or ParameterAxis.of(chain.ledger.distributions[name])
-        return to_parameter(axis.fit(point[name], source), distribution)
-    rng = chain.search.rng(number, PARAMETER_STREAM, zlib.crc32(name.encode()))
-    return to_parameter(draw(name, axis, rng), distribution)
+        return to_parameter(chain.refit(trial, name, axis), distribution)
+    drawn = draw(name, axis, chain.search.rng(number, PARAMETER_STREAM, zlib.crc32(name.encode())))
+    if sources and (point or number < len(sources)):  # trials that start together must differ
+        best = sources[number % len(sources)].best_value(name, distribution, chain.ledger.first_sign)
+        drawn = drawn if best is None else axis.snap(best)
+    return to_parameter(drawn, distribution)

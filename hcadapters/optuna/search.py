@@ -16,9 +16,12 @@ from hcadapters.core.ranking import MAX_FEASIBLE
 from hcadapters.core.saveable import generator
 from hcadapters.core.tolerance import CONSTRAINT_TOL
 from hcadapters.handle import Handle
+from hcadapters.optuna import hints
+from hcadapters.optuna.added import by_origin
 from hcadapters.optuna.axes import Layout, ParameterAxis, Point, Ranges
-from hcadapters.optuna.ledger import Entry
+from hcadapters.optuna.ledger import Entry, Ledger
 from hcadapters.optuna.memory import Memory
+from hcadapters.optuna.sources import Source
 
 # A method that repeats itself gets this many batches or points a trial, and then a spare runs instead.
 MAX_BATCHES, MAX_REPEATS = 3, 20
@@ -26,8 +29,8 @@ MAX_BATCHES, MAX_REPEATS = 3, 20
 RECENT_TRIALS = 25
 # Its learning curve is completed from as many, which are sought among so many of the last trials.
 CURVE_SEARCH = 500
-# Once parameters are pinned, so many of the best trials that had other values are tried with the pinned ones.
-PINNED_STARTS = 3
+# An enqueued trial that takes the lead among so many first trials is a hint. Later its value says enough.
+HINT_TRIALS = 30
 # The random streams of one trial. The engine's own are 0 and 1.
 FILL_STREAM, SPARE_STREAM, PARAMETER_STREAM = 2, 3, 4
 
@@ -39,6 +42,12 @@ class SamplerSettings(NamedTuple):
     options: dict[str, Any]
     budget: int | None
     startup: int
+    sources: tuple[Source, ...] = ()
+
+
+def _best(entries: Sequence[Entry]) -> Entry | None:
+    sound = [entry for entry in entries if entry.is_sound and math.isfinite(entry.loss)]
+    return min(sound, key=lambda entry: entry.loss, default=None)
 
 
 class StudySearch:
@@ -48,6 +57,8 @@ class StudySearch:
     ----------
     told : dict
         The finished trials that it knows of, by number.
+    foreign : set
+        Those of them that were added with another objective's values. They count as a source does.
     tickets : dict
         The engine's ticket for each trial that is out.
     last : int or None
@@ -58,11 +69,12 @@ class StudySearch:
         Whether every configuration has been tried.
     """
 
-    def __init__(self, settings: SamplerSettings, entropy: Sequence[int]) -> None:
-        self.settings, self.entropy = settings, list(entropy)
+    def __init__(self, settings: SamplerSettings, entropy: Sequence[int], ledger: Ledger) -> None:
+        self.settings, self.entropy, self.ledger = settings, list(entropy), ledger
         self.ranges, self.layout, self.memory = Ranges(), Layout({}), Memory()
         self.constraint_names: list[str] = []
         self.told: dict[int, Entry] = {}
+        self.foreign: set[int] = set()
         self.recent_losses: list[float] = []
         self.successes = 0
         self.handle: Handle | None = None
@@ -92,9 +104,22 @@ class StudySearch:
                 self._tell(self.handle, entry)
         elif self.layout.axes and self.successes >= self.settings.startup:
             handle = self._start(number)
-            for _, entry in sorted(self.told.items()):
+            for entry in self.own():
                 self._tell(handle, entry)
         return None if self.exhausted else self._take(number)
+
+    def own(self) -> list[Entry]:
+        """Return the finished trials whose values are this objective's, in order."""
+        return [entry for number, entry in sorted(self.told.items()) if number not in self.foreign]
+
+    def set_foreign(self, numbers: set[int]) -> None:
+        """Start anew, with these trials as a source. Their configurations may be tried again."""
+        self.foreign, self.memory, self.handle, self.exhausted = numbers, Memory(), None, False
+        for entry in self.own():
+            self.memory.review(entry)
+            self.memory.add(entry)
+        losses = [entry.loss for entry in self.own() if entry.state == TrialState.COMPLETE]
+        self.recent_losses = [*filter(math.isfinite, losses)][-RECENT_TRIALS:]
 
     def settle(self, number: int, ticket: int | None, spare: Point | None) -> None:
         """Give a trial the method's point, or a spare one in its place."""
@@ -111,6 +136,8 @@ class StudySearch:
     def _learn(self, entry: Entry) -> bool:
         """Note a finished trial, and say whether it changes the problem."""
         self.told[entry.number] = entry
+        if entry.number in self.foreign:
+            return self.ranges.learn(entry.axes)
         self.exhausted &= entry.shape in self.memory.tables
         self.memory.review(entry)
         self.memory.add(entry)
@@ -122,32 +149,49 @@ class StudySearch:
             self.recent_losses = [*self.recent_losses[1 - RECENT_TRIALS :], entry.loss]
         names = sorted(set(entry.constraints or ()).difference(self.constraint_names))
         self.constraint_names += names
-        return self.ranges.learn(entry.axes) or bool(names) or reranks
+        return self.ranges.learn(entry.axes) or bool(names) or reranks or self._is_new_hint(entry)
+
+    def _is_new_hint(self, entry: Entry) -> bool:
+        """Whether an enqueued trial has taken the lead, and only a new engine could make the most of it."""
+        if not (self.handle and entry.fixed):
+            return False
+        is_early = self._has_model and len(self.told) <= HINT_TRIALS
+        return (is_early or self.layout.row(entry.point) is None) and entry is _best(self.own())
+
+    @property
+    def _has_model(self) -> bool:
+        """Whether the method reads `Hints`. Any other gets starting points."""
+        return self.settings.method == "auto" and "objectives" not in self.settings.options
 
     def _pruned(self) -> list[Entry]:
         return [entry for entry in self.told.values() if entry.state == TrialState.PRUNED]
 
     def _start(self, number: int) -> Handle:
-        method, options, budget, _ = self.settings
-        entropy = [*self.entropy, number]
-        options = {"constraint_tol": CONSTRAINT_TOL, **options}
+        settings, layout, related = self.settings, self.layout, self._related()
+        entropy, starts = [*self.entropy, number], None
+        options = {"constraint_tol": CONSTRAINT_TOL, **settings.options}
+        if not self._has_model:
+            rows = hints.starts(layout, related, self.rng(0, FILL_STREAM))
+            untried = [row for row in rows if self.memory.find(layout.point(row)) is None]
+            starts = np.array(untried) if untried else None
         # The memory keeps points from repeating: it knows of branches, and needs no saving.
-        self.handle = Handle.start(method, options, self.layout.space, self._starts(), budget, entropy)
+        self.handle = Handle.start(settings.method, options, layout.space, starts, settings.budget, entropy)
+        if self._has_model:
+            self.handle.keep(hints.hints(layout, _best([e for e in self.own() if e.fixed]), related))
         self.tickets = {}
         return self.handle
 
-    def _starts(self) -> Array | None:
-        """Return the best trials that the pins rule out, moved onto the pinned values."""
-        ruled_out = [
-            entry
-            for entry in (self.told.values() if self.pins else ())
-            if math.isfinite(entry.loss)
-            and any(entry.point.get(name, pin) != pin for name, pin in self.pins.items())
+    def _related(self) -> list[hints.Related]:
+        """Return the sources and the foreign trials, after this study's own if the space leaves some out."""
+        own, ledger = self.own(), self.ledger
+        is_cut = any(self.layout.row(entry.point) is None for entry in own if math.isfinite(entry.loss))
+        groups = [own] * is_cut + by_origin(
+            self.told[number] for number in self.foreign if number in self.told
+        )
+        return [*map(hints.Related.of, groups)] + [
+            hints.Related(source.points(ledger.distributions), source.losses(ledger.first_sign))
+            for source in self.settings.sources
         ]
-        ruled_out.sort(key=lambda entry: (entry.loss, entry.number))
-        rows = [self._row({**entry.point, **self.pins}, entry.number) for entry in ruled_out[:PINNED_STARTS]]
-        inside = [row for row in rows if row is not None]
-        return np.array(inside) if inside else None
 
     def _row(self, point: Point, number: int) -> Array | None:
         """Return a trial's point as a whole row. Any value will do for a parameter that it did not use."""

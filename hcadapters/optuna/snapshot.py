@@ -38,6 +38,7 @@ def dump(search: StudySearch) -> str:
         "pins": search.pins,
         "ranges": vars(search.ranges),
         "told": to_runs(search.told),
+        "foreign": to_runs(search.foreign),
         "outgrown": sorted(search.memory.outgrown),
     }
     if handle := search.handle:
@@ -48,7 +49,7 @@ def dump(search: StudySearch) -> str:
 
 def load(text: str, settings: SamplerSettings, ledger: Ledger) -> StudySearch:
     saved = json.loads(text)
-    search = StudySearch(settings, saved["entropy"])
+    search = StudySearch(settings, saved["entropy"], ledger)
     for field in PLAIN_FIELDS:
         setattr(search, field, saved[field])
     search.ranges = Ranges(saved["ranges"])
@@ -56,7 +57,9 @@ def load(text: str, settings: SamplerSettings, ledger: Ledger) -> StudySearch:
     search.layout = Layout(search.ranges.axes, search.pins)
     for number in from_runs(saved["told"]):
         search.told[number] = ledger.finished(number)
-        search.memory.add(search.told[number])
+    search.foreign = set(from_runs(saved.get("foreign", ())))
+    for entry in search.own():
+        search.memory.add(entry)
     search.memory.outgrown = set(map(tuple, saved["outgrown"]))
     if "engine" in saved:
         dumped = zlib.decompress(base64.b64decode(saved["engine"]))
