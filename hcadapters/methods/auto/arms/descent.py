@@ -29,6 +29,9 @@ PACE_ITERATIONS = 3
 REMAINING_PACES = 5.0
 # CMA-ES, when it takes over, first varies the value by this share of the last iterations' gain.
 HANDOVER_SPREAD = 0.03
+# A poll of a variable at zero takes some 55 evaluations at once. With fewer than this many left for each, it
+# would leave the other arms nothing, as when a start of zeros lies on a plateau.
+POLL_RESERVE = 110
 # Above this dimension no other search gains under constraints, so SQP's turns are this many times longer.
 MANY_VARIABLES, SQP_TURNS = 100, 5
 # A focused descent moves this many steep variables, and as many neighbours.
@@ -122,7 +125,7 @@ class Descent(Local):
             self._hand_over(cast(QuasiNewton, self.search))
         elif self.done and not self.has_polled and self.score <= self.incumbent < math.inf:
             context, self.has_polled = self.context, True
-            if len(columns := doubtful_variables(context, self.x)):
+            if 0 < len(columns := doubtful_variables(context, self.x)) <= context.remaining / POLL_RESERVE:
                 self.follow(Verification(context, self.x, self.score, columns, context.box.unit / 2))
 
     def end_turn(self) -> None:
