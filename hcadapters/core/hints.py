@@ -29,9 +29,9 @@ class Hints(Archive, name="hints"):
         A point that is thought to be good. It is NaN in a variable that nothing is known of.
     reach : ndarray or None
         How far from it each variable's optimum is thought to lie at most, if that is known.
-    sources : list of (ndarray, ndarray)
-        For each related run, its points and their losses, of which only the order counts. A point may lie
-        outside the bounds, and is NaN in a variable that it lacks.
+    sources : list of (ndarray, ndarray, float)
+        For each related run: its points; their losses, of which only the order counts; and a factor on its
+        pull. A point may lie outside the bounds, and is NaN in a variable that it lacks.
     """
 
     def __init__(
@@ -39,7 +39,7 @@ class Hints(Archive, name="hints"):
         space: Space,
         start: Array | None = None,
         reach: Array | None = None,
-        sources: Sequence[tuple[Array, Array]] = (),
+        sources: Sequence[tuple[Array, Array, float]] = (),
     ) -> None:
         super().__init__(space)
         self.start, self.reach, self.sources = start, reach, list(sources)

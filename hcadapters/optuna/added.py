@@ -35,10 +35,12 @@ SAME = 1e-9
 
 
 def by_origin(entries: Iterable[Entry]) -> list[list[Entry]]:
-    """Group trials by the study that ran them, as far as they show it."""
+    """Group trials by the study that ran them, as far as they show it. An enqueued one goes with the next."""
     groups: dict[int | None, list[Entry]] = {}
-    for entry in sorted(entries, key=lambda entry: entry.number):
-        groups.setdefault(entry.origin, []).append(entry)
+    origin = None
+    for entry in sorted(entries, key=lambda entry: -entry.number):
+        origin = origin if entry.origin is None and entry.is_preset else entry.origin
+        groups.setdefault(origin, []).append(entry)
     return list(groups.values())
 
 
@@ -48,16 +50,22 @@ class AddedTrials:
     def __init__(self, tag: int, finished: Iterable[Entry]) -> None:
         self.tag = tag
         self.groups: dict[int | None, tuple[list[Entry], list[Entry]]] = {}
+        self.enqueued: list[Entry] = []  # the last ones, which show no origin and may have come with the next
         self.note(finished)
 
     def note(self, finished: Iterable[Entry]) -> None:
-        """Take in finished trials, in any order."""
+        """Take in trials that have finished."""
         for entry in sorted(finished, key=lambda entry: entry.number):
             if entry.is_added_to(self.tag):
-                self.groups.setdefault(entry.origin, ([], []))[0].append(entry)
+                added, own = self.groups.setdefault(entry.origin, ([], []))
+                added += [*self.enqueued, entry]
+                for _, later in self.groups.values():
+                    later[:] = [each for each in later if each not in self.enqueued and later is not own]
             elif _has_value(entry):
-                for added, own in self.groups.values():
-                    own += [entry] * (entry.number > added[0].number and len(own) <= LAST_VERDICT)
+                for _, own in self.groups.values():
+                    own += [entry] * (len(own) <= LAST_VERDICT)
+            is_unmarked = entry.origin is None and entry.is_preset
+            self.enqueued = [*self.enqueued[-LAST_VERDICT:], entry] if is_unmarked else []
 
     def foreign(self, layout: Layout, known: set[int]) -> set[int]:
         """Return the added trials that seem to have another objective, given those `known` to."""

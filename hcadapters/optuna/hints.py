@@ -18,6 +18,8 @@ from hcadapters.optuna.sources import spread_by_rank
 ALL_ROWS, ROWS_RANGE = 1200, (30, 100)
 # A row outside the ranges says less, and is this many times less likely to be kept where some must go.
 OUTSIDE_THINNING = 3
+# A study's own trials from before an edit had the same objective, and pull this many times as hard.
+OWN_FACTOR = 4.0
 # A method without a model tries so many of each source's best trials first, and at most so many in all.
 STARTS_A_SOURCE, MAX_STARTS = 3, 9
 
@@ -27,20 +29,21 @@ class Related(NamedTuple):
 
     points: Sequence[Point]
     losses: Array
+    factor: float = 1.0
 
     @classmethod
-    def of(cls, entries: Iterable[Entry]) -> Related:
+    def of(cls, entries: Iterable[Entry], factor: float = 1.0) -> Related:
         """Return the trials that have a loss. A value outside its own range, as -1 for "none", is unknown."""
         kept = [entry for entry in entries if math.isfinite(entry.loss)]
         losses = [entry.loss if entry.is_sound else math.inf for entry in kept]
-        return cls([entry.values_in_range() for entry in kept], np.array(losses))
+        return cls([entry.values_in_range() for entry in kept], np.array(losses), factor)
 
 
 def hints(layout: Layout, start: Entry | None, related: Sequence[Related]) -> Hints:
     """Return the values that were enqueued for `start`, and a sample of each related study."""
     space, sources = layout.space, []
     count = int(np.clip(ALL_ROWS // max(len(related), 1), *ROWS_RANGE))
-    for points, losses in related:
+    for points, losses, factor in related:
         sample = spread_by_rank(losses, 2 * OUTSIDE_THINNING * count)
         rows, losses = layout.loose_rows([points[i] for i in sample]), losses[sample]
         is_known = ~np.isnan(rows[:, layout.box.free]).all(axis=1)
@@ -51,7 +54,7 @@ def hints(layout: Layout, start: Entry | None, related: Sequence[Related]) -> Hi
         outside = outside[spread_by_rank(losses[outside], max(int(share * count), count - len(inside)))]
         kept = np.concatenate([inside[spread_by_rank(losses[inside], count - len(outside))], outside])
         if np.isfinite(losses[kept]).any():
-            sources.append((rows[kept], losses[kept]))
+            sources.append((rows[kept], losses[kept], factor))
     given = (
         {name: value for name, value in start.values_in_range().items() if name in start.fixed}
         if start
@@ -63,11 +66,11 @@ def hints(layout: Layout, start: Entry | None, related: Sequence[Related]) -> Hi
 
 def starts(layout: Layout, related: Sequence[Related], rng: np.random.Generator) -> Array:
     """Return the best related trials, moved into the ranges, by turns from each study."""
-    orders = [losses.argsort(kind="stable")[:STARTS_A_SOURCE] for _, losses in related]
+    orders = [losses.argsort(kind="stable")[:STARTS_A_SOURCE] for _, losses, _ in related]
     points = [
         points[order[rank]]
         for rank in range(STARTS_A_SOURCE)
-        for (points, losses), order in zip(related, orders, strict=True)
+        for (points, losses, _), order in zip(related, orders, strict=True)
         if rank < len(order) and losses[order[rank]] < math.inf
     ]
     rows = layout.loose_rows(points)

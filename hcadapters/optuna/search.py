@@ -185,10 +185,9 @@ class StudySearch:
         """Return the sources and the foreign trials, after this study's own if the space leaves some out."""
         own, ledger = self.own(), self.ledger
         is_cut = any(self.layout.row(entry.point) is None for entry in own if math.isfinite(entry.loss))
-        groups = [own] * is_cut + by_origin(
-            self.told[number] for number in self.foreign if number in self.told
-        )
-        return [*map(hints.Related.of, groups)] + [
+        related = [hints.Related.of(own, hints.OWN_FACTOR)] if is_cut else []
+        related += map(hints.Related.of, by_origin(self.told[n] for n in self.foreign if n in self.told))
+        return related + [
             hints.Related(source.points(ledger.distributions), source.losses(ledger.first_sign))
             for source in self.settings.sources
         ]

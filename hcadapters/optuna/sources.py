@@ -19,7 +19,7 @@ from hcadapters.core.hints import normal_scores
 from hcadapters.optuna.axes import Point
 from hcadapters.optuna.ledger import constraints_of
 
-# Each source adds about 0.2 ms to a trial.
+# Each source adds about a millisecond to each of the first trials.
 MAX_SOURCES = 100
 # Reading so many trials of one source takes seconds.
 MAX_TRIALS = 1_000_000

@@ -18,7 +18,8 @@ MAX_TESTS = 3
 # A rule must account for this share of the rows that left its group out. Otherwise no variable is the cause,
 # as when the objective was edited.
 EXPLAINED = 0.8
-# A group without a rule counts as used if one of so many last rows used it.
+# A group without a rule counts as used if one of so many last rows used it, unless all did until some
+# point and none since. Then a threshold on a continuous variable is more likely chance than a rule, too.
 RECENT_ROWS = 10
 
 
@@ -87,10 +88,12 @@ class Conditions(Saveable):
                     break
                 tests.append(test)
                 left &= test.holds(points, inactive)
-            if (~left).sum() >= EXPLAINED * counts[columns[0]]:
+            is_cut = used[: used.sum()].all() and used.sum() >= RECENT_ROWS  # as if it had been removed
+            is_chance = is_cut and not all(self.box.discrete[test.parent] for test in tests)
+            if (~left).sum() >= EXPLAINED * counts[columns[0]] and not is_chance:
                 self.rules.append((np.array(columns), tests))
             else:
-                self.unused[columns] = not used[-RECENT_ROWS:].any()
+                self.unused[columns] = is_cut or not used[-RECENT_ROWS:].any()
         self.parents = sorted({test.parent for _, tests in self.rules for test in tests})
 
     def inactive(self, points: Array) -> Array:

@@ -50,8 +50,8 @@ NEW_RUN = 4
 START_ROWS, SOURCE_ROWS = 5.0, 15.0
 # A score of -1 multiplies the expected improvement by e to this power, which halves after so many rows.
 STRENGTH, FADE_ROWS = 2.0, 15
-# After so many rows that is next to nothing, and the guides are dropped.
-LAST_ROWS = 150
+# After this many times as many rows that is next to nothing, and the guides are dropped to save their time.
+LAST_FADES = 4
 
 
 class StartGuide(Saveable):
@@ -91,9 +91,12 @@ class SourceGuide(Saveable):
     ----------
     favourites : ndarray
         Its best rows, moved into the box.
+    factor : float
+        How many times the usual pull it has.
     """
 
-    def __init__(self, box: Box, points: Array, losses: Array) -> None:
+    def __init__(self, box: Box, points: Array, losses: Array, factor: float) -> None:
+        self.factor = factor
         self.box, working = box, box.to_working(points).clip(-1e100, 1e100)
         self.inactive = ~np.isfinite(working)
         self.lacks = self.inactive.all(axis=0)
@@ -101,7 +104,11 @@ class SourceGuide(Saveable):
         self.low, self.high = np.fmin.reduce(working), np.fmax.reduce(working)
         best = losses.argsort(kind="stable")[:FAVOURITES]
         self.points = np.where(self.inactive, box.lower + 0.5, working)
-        self.favourites = box.snap(box.clip(self.points[best[losses[best] < np.inf]]))
+        rows = self.points[best[losses[best] < np.inf]]
+        is_outside = box.clip(rows[0].copy()) != rows[0]
+        if is_outside.any():  # the nearest bound is only a guess
+            rows = np.insert(rows, 1, np.where(is_outside, box.lower + 0.5, rows[0]), axis=0)
+        self.favourites = box.snap(box.clip(rows))
         targets = normal_scores(losses)[:, None]
         inputs = self._inputs(self.points, self.inactive)
         self.process = process = fitted_process(inputs, targets, self.inactive)
@@ -140,7 +147,7 @@ class Guides(Saveable):
     def __init__(self, context: Context) -> None:
         self.box = box = context.box
         start, hints = Start.of(context), context.record.get(Hints)
-        is_early = context.record.nfev < LAST_ROWS
+        is_early = context.record.nfev < LAST_FADES * FADE_ROWS
         self.start = StartGuide(start) if start and is_early else None
         self.sources = [SourceGuide(box, *source) for source in (hints.sources if hints and is_early else ())]
         self.weights, self.strength = np.full(len(self), 1 / max(len(self), 1)), STRENGTH
@@ -165,7 +172,7 @@ class Guides(Saveable):
 
     def judge(self, seen: Observations) -> None:
         """Regress the normal scores of the run's values on the guides' scores, from equal weights."""
-        if seen.count >= LAST_ROWS:
+        if seen.count >= LAST_FADES * self.fade_rows:
             self.start, self.sources, self.weights = None, [], np.empty(0)
         if not (len(self) and (known := seen.scores < np.inf).any()):
             return
@@ -181,7 +188,8 @@ class Guides(Saveable):
 
     def log_prior(self, points: Array, inactive: Array) -> Array:
         """Return what the guides add to the promise of snapped rows."""
-        return -self.strength * self._scores(points, inactive).dot(self.weights)
+        factors = [*(source.factor for source in self.sources), 1.0][: len(self)]
+        return -self.strength * self._scores(points, inactive).dot(self.weights * factors)
 
     def inform(self, process: GaussianProcess) -> None:
         """Have a process expect the length scales that the sources had."""
