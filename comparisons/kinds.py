@@ -18,11 +18,13 @@ LONG_STUDY = 300
 BY_MEASURE = {
     "best_value": ("discrete",),
     "calls_to_solve": ("fit",),
+    "informed": ("tuning", "informed tuning"),
     "likelihood_alone": ("plain",),
     "listed_optima": ("minima",),
     "on_8_workers": ("workers",),
     "on_32_workers": ("workers",),
     "recommendation": ("noisy",),
+    "recommended_loss": ("nevergrad",),
     "with_residuals": ("fit",),
 }
 BY_FAMILY = {

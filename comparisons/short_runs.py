@@ -96,13 +96,24 @@ class Trace:
         for field in ("x", "fun", "fun_error"):
             self.note(result.get(field, ()))
 
-    def study(self, objective: Callable[[Any], Any], trials: int, workers: int = 1, **more: Any) -> None:
+    def study(
+        self,
+        objective: Callable[[Any], Any],
+        trials: int,
+        workers: int = 1,
+        sources: Any = None,
+        default: Any = None,
+        **more: Any,
+    ) -> Any:
         import optuna
 
         from hcadapters.optuna import HCSampler
 
         optuna.logging.set_verbosity(optuna.logging.ERROR)
-        study = optuna.create_study(sampler=HCSampler(self.method, seed=0, **self.options), **more)
+        sampler = HCSampler(self.method, seed=0, source_trials=sources, **self.options)
+        study = optuna.create_study(sampler=sampler, **more)
+        if default:
+            study.enqueue_trial(default)
         running: list[optuna.Trial] = []
         for _ in range(trials):
             running += [study.ask() for _ in range(workers - len(running))]
@@ -112,6 +123,7 @@ class Trace:
             except optuna.TrialPruned:
                 study.tell(trial, state=optuna.trial.TrialState.PRUNED)
             self.note(list(trial.params.values()))
+        return study.trials
 
     def nevergrad(self, function: Callable[[Array], Any], space: Any, budget: int, workers: int = 1) -> None:
         from hcadapters.nevergrad import ConfiguredHC
@@ -235,6 +247,12 @@ def _tuning(trace: Trace) -> None:
     trace.study(lambda trial: _rugged(_floats(trial, 5)), 50, workers=8)
 
 
+def _informed(trace: Trace) -> None:
+    earlier = trace.study(lambda trial: _rugged(_floats(trial, 4) + 0.1), 25)
+    trace.study(lambda trial: _rugged(_floats(trial, 4)), 20, sources=earlier)
+    trace.study(lambda trial: _rugged(_floats(trial, 4)), 20, default=earlier[-1].params)
+
+
 def _long_study(trace: Trace) -> None:
     trace.study(lambda trial: _rugged(_floats(trial, 2)), 400)
 
@@ -310,6 +328,7 @@ FOR_EVERY_METHOD: dict[str, Callable[[Trace], None]] = {
 FOR_AUTO: dict[str, Callable[[Trace], None]] = {
     **FOR_EVERY_METHOD,
     "minima": _minima,
+    "informed tuning": _informed,
     "front": _front,
     "optuna front": _optuna_front,
     "nevergrad front": _nevergrad_front,
