@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 
-from .. import peers
+from .. import informed, peers
 from ..cases import Case
 from ..plan import Block, Size
-from ..problems import yahpo
+from ..problems import yabbob, yahpo
 from ..problems.estimators import ESTIMATORS
 from ..problems.studies import KINDS
 from ..problems.tuning import TABLES
@@ -15,9 +16,10 @@ from ..report import regrets
 from ..report.regrets import REGRET_FLOOR, regret
 from ..report.runs import Results, Runs
 from ..report.suite import Suite
-from ..report.tables import MISSING, Table, captions, fixed, number
-from ..solvers import PAPER_METHODS, SAMPLERS, TPE, Solver, sampler
+from ..report.tables import MISSING, Table, captions, fixed, number, side_by_side
+from ..solvers import PAPER_METHODS, SAMPLERS, TPE, Solver, in_nevergrad, sampler
 from ..studies import PARALLEL, PRUNED, study
+from .plans import STRONG, rank
 
 OURS = sampler("auto")
 PAIR = (OURS, TPE)
@@ -39,6 +41,30 @@ OVERVIEW: dict[str, list[tuple[int, ...]]] = {
     "tuning-short": [(30,)],
     "tuning-generated": [(100,)],
     "tuning-long": [(500,)],
+}
+COLD = sampler("auto", "cold")
+# It refuses sources with categories, so it runs on lcbench alone.
+WARM_CMA = Solver(
+    "CmaEsSampler (three sources)",
+    peers.optuna_sampler,
+    {"sampler": "CmaEsSampler", "given": informed.SOURCES},
+    ("optuna", "cmaes"),
+)
+# What is known at the start shows most in a short study, and the harm of what is wrong in a longer one.
+INFORMED: dict[int, tuple[Solver, ...]] = {
+    15: (
+        COLD,
+        sampler("auto", "three sources", given=informed.SOURCES),
+        sampler("auto", "their best trials enqueued", given=informed.ENQUEUED),
+        WARM_CMA,
+        sampler("auto", "good default", given=informed.GOOD),
+        replace(TPE, name="TPESampler (good default)", options={**TPE.options, "given": informed.GOOD}),
+    ),
+    60: (
+        COLD,
+        sampler("auto", "three misleading sources", given=informed.MISLEADING),
+        sampler("auto", "bad default", given=informed.BAD),
+    ),
 }
 
 
@@ -114,10 +140,44 @@ def _yahpo_blocks(size: Size) -> list[Block]:
     return blocks + size.pick([], [], [slow])
 
 
+def _informed_blocks(size: Size, has_yahpo: bool) -> list[Block]:
+    works = {"tables": ("tuning", [*TABLES], 6)}
+    for title, scenario, seeds in [("lcbench", "lcbench", 8), ("xgboost", "rbv2_xgboost", 4)] * has_yahpo:
+        works[title] = "yahpo", [f"{scenario} {i}" for i in informed.YAHPO_POSITIONS[scenario]], seeds
+    return [
+        Block(
+            f"informed-{title}-{trials}",
+            f"{title}, from what is known",
+            _cases(
+                family,
+                names[size.pick(-1, 0, 0) :],
+                size.pick(1, 1, seeds),
+                size.pick(trials // 5, trials, trials),
+            ),
+            [solver for solver in solvers if solver != WARM_CMA or title == "lcbench"],
+            informed.informed,
+        )
+        for title, (family, names, seeds) in works.items()
+        for trials, solvers in INFORMED.items()
+    ]
+
+
+def _yabbob_block(size: Size) -> Block:
+    cases = [
+        Case("yabbob", name, 10, FIRST_SEED, size.pick(12, 100, 800), changes)
+        for name in yabbob.NAMES[: size.pick(1, 4, None)]
+        for changes in size.pick([()], [()], [(), ("rotated",)])
+    ]
+    return Block(
+        "yabbob", "`yabbob`, 10-D", cases, [in_nevergrad("auto"), *STRONG], informed.recommended_loss
+    )
+
+
 def blocks(size: Size) -> list[Block]:
     """A budget does not change Auto's first 300 trials, so one study gives the regret at every length."""
     has_yahpo = size is Size.FULL or yahpo.is_at_hand()
-    return _table_blocks(size) + _study_blocks(size) + (_yahpo_blocks(size) if has_yahpo else [])
+    cold = _table_blocks(size) + _study_blocks(size) + (_yahpo_blocks(size) if has_yahpo else [])
+    return [*cold, *_informed_blocks(size, has_yahpo), _yabbob_block(size)]
 
 
 def _on_tables(runs: Runs) -> Table:
@@ -147,6 +207,7 @@ def _fields(runs: Runs, counts: Iterable[int]) -> list[str]:
 
 def _optima(results: Results) -> dict[str, float]:
     surrogates = [runs for runs in results.values() if runs.block.cases[0].family == "yahpo"]
+    surrogates = [runs for runs in surrogates if runs.block.measure is study]
     return regrets.lowest_errors(surrogates, _fields(surrogates[0], [100])[0]) if surrogates else {}
 
 
@@ -211,10 +272,55 @@ def _against_gp(results: Results) -> Table:
     return Table(header, rows, runs.caption())
 
 
+def _informed(results: Results) -> Table:
+    """Each solver's regret as a ratio to a cold start's."""
+    shown = {name: runs for name, runs in results.items() if name.startswith("informed-")}
+    titles, optima = [*dict.fromkeys(name.split("-")[1] for name in shown)], _optima(results)
+
+    def field(runs: Runs) -> str:
+        return f"error at {runs.block.cases[0].budget}"
+
+    for runs in (runs for runs in shown.values() if runs.block.cases[0].family == "yahpo"):
+        optima |= {
+            row: min(lowest, optima.get(row, lowest))
+            for row, lowest in regrets.lowest_errors([runs], field(runs)).items()
+        }
+
+    def cell(runs: Runs, solver: Solver) -> str:
+        if solver not in runs.solvers:
+            return MISSING
+        return regrets.ratio(
+            *(regrets.by_problem(runs, each, [field(runs)], optima) for each in (solver, COLD))
+        )
+
+    rows = [
+        [solver.name, str(trials), *(cell(shown[f"informed-{title}-{trials}"], solver) for title in titles)]
+        for trials, solvers in INFORMED.items()
+        for solver in solvers[1:]
+    ]
+    sizes = ", ".join(
+        f"{title} {len(runs.rows)} problems × {len(runs.block.cases) // len(runs.rows)}"
+        for title, runs in ((title, shown[f"informed-{title}-15"]) for title in titles)
+    )
+    caption = (
+        f"Regret as a ratio to that of Auto from a cold start, with its 90% interval. Runs: {sizes}. "
+        f"A source is Auto's study of {informed.SOURCE_TRIALS} trials on another data set, and a misleading "
+        "one is mirrored in every range. A good default is one source's best trial, and a bad one the worst "
+        f"of {informed.RANDOM_TRIALS} random trials. `CmaEsSampler` refuses sources with categories."
+    )
+    return Table(["Sampler, and what it is given", "Trials", *titles], rows, caption)
+
+
 def tables(results: Results) -> dict[str, Table]:
     """The tables of docs/results.md and docs/optuna.md."""
     found = {name: _on_tables(results[name]) for name in ("tuning", "tuning-others")}
-    found |= {"tuning-work": _overview(results), "tuning-kinds": _kinds(results)}
+    found |= {
+        "tuning-work": _overview(results),
+        "tuning-kinds": _kinds(results),
+        "tuning-informed": _informed(results),
+    }
+    shows = "Mean rank by the loss of the recommendation; 1 is best."
+    found["tuning-yabbob"] = side_by_side({"Mean rank": results["yabbob"]}, rank, shows, best=min)
     return found | ({"tuning-gp": _against_gp(results)} if "tuning-gp" in results else {})
 
 

@@ -11,9 +11,12 @@ for extra in ("cocoex", "hpo_benchmarks", "matplotlib", "sklearn", "threadpoolct
     pytest.importorskip(extra)
 optuna = pytest.importorskip("optuna")
 
-from comparisons import command
+from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
+
+from comparisons import command, informed
+from comparisons.cases import Case
 from comparisons.plan import Size
-from comparisons.problems import yahpo
+from comparisons.problems import yabbob, yahpo
 from comparisons.problems.studies import KINDS, Outcome, generated
 from comparisons.report import regrets
 from comparisons.studies import PARALLEL, PRUNED, WORKERS, play
@@ -70,3 +73,25 @@ def test_a_wrong_folder_is_refused(tmp_path, capsys):
     with pytest.raises(SystemExit):
         command.main(["tuning", "--size", "tiny", "--out", str(tmp_path), "--yahpo", str(tmp_path)])
     assert "model.onnx" in capsys.readouterr().err
+
+
+def test_sources_come_from_other_data_sets_and_a_misleading_one_is_mirrored():
+    case = Case("tuning", "cifar10", 0, 0, 15)
+    studies = informed.sources(case)
+    assert [len(trials) for trials in studies] == [informed.SOURCE_TRIALS] * 2
+    own = informed._objective("tuning", "cifar10")
+    for trials in studies:
+        assert any(own(optuna.trial.FixedTrial(t.params)).value != t.value for t in trials)
+    kinds = {
+        "n": IntDistribution(0, 9),
+        "r": FloatDistribution(1, 100, log=True),
+        "c": CategoricalDistribution("ab"),
+    }
+    trial = optuna.create_trial(params={"n": 2, "r": 2.0, "c": "b"}, distributions=kinds, value=1)
+    assert informed.mirrored(trial).params == {"n": 7, "r": 50, "c": "a"}
+
+
+def test_a_seed_draws_an_instance_of_yabbob():
+    pytest.importorskip("nevergrad")
+    first, again, other = (yabbob.function("cigar", 10, True, seed)(np.ones(10)) for seed in (0, 0, 1))
+    assert first == again != other
