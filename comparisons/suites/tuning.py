@@ -163,10 +163,11 @@ def _informed_blocks(size: Size, has_yahpo: bool) -> list[Block]:
 
 
 def _yabbob_block(size: Size) -> Block:
+    kinds: list[tuple[str, ...]] = [(), ("rotated",)]
     cases = [
         Case("yabbob", name, 10, FIRST_SEED, size.pick(12, 100, 800), changes)
         for name in yabbob.NAMES[: size.pick(1, 4, None)]
-        for changes in size.pick([()], [()], [(), ("rotated",)])
+        for changes in kinds[: size.pick(1, 1, 2)]
     ]
     return Block(
         "yabbob", "`yabbob`, 10-D", cases, [in_nevergrad("auto"), *STRONG], informed.recommended_loss

@@ -358,3 +358,18 @@ def test_sources_are_refused_with_several_objectives():
 def test_other_samplers_arguments_get_advice(name, advice):
     with pytest.raises(TypeError, match=advice):
         HCSampler(**{name: 1})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_the_evaluator_that_the_docs_show_finds_the_parameter_that_matters(seed):
+    pytest.importorskip("sklearn")
+
+    def objective(trial):
+        return np.dot([3, 0.3, 0, 0], [(trial.suggest_float(name, 0, 1) - 0.3) ** 2 for name in "abcd"])
+
+    evaluator = optuna.importance.FanovaImportanceEvaluator(seed=0, n_trees=8)
+    found = optuna.importance.get_param_importances(
+        run(objective, 40, "auto", seed=seed), evaluator=evaluator
+    )
+    assert max(found, key=found.get) == "a"
