@@ -29,7 +29,9 @@ DEVIATIONS = 5.0
 # A trial's neighbours are at least so many, and all within this many times the distance of the nearest.
 NEIGHBOURS, REACH = 5, 2.0
 # A model of fewer added trials than the first says little. Of more than the second, a sample is compared.
-LEAST_COMPARED, MAX_COMPARED = 10, 150
+LEAST_COMPARED, MAX_COMPARED = 12, 150
+# It takes one from each cell of this width, in sides: a descent's close points would make it too sure.
+CELL = 0.02
 # Two points this near, in sides, are one configuration. Their values are equal to this share.
 SAME = 1e-9
 
@@ -100,8 +102,13 @@ def _differs(own: Sequence[Entry], added: Sequence[Entry], layout: Layout) -> bo
     needed, side = max(SURPRISES, SURPRISE_SHARE * len(own)), max(1, -1, key=sides.count)
     if sides.count(side) < needed:
         return None
-    values = np.append(losses, [entry.loss for entry in own])
-    errors = side * Handle.surprises(layout.box, np.concatenate([places, own_places]), values, len(added))
+    kept = np.unique(np.nan_to_num(places // CELL, nan=np.inf), axis=0, return_index=True)[1]
+    if len(kept) < LEAST_COMPARED:
+        return None
+    values = np.append(losses[kept], [entry.loss for entry in own])
+    errors = side * Handle.surprises(
+        layout.box, np.concatenate([places[kept], own_places]), values, len(kept)
+    )
     is_surprise = (errors > DEVIATIONS) & (np.array(sides) == side)
     return True if (errors > 0).all() and is_surprise.sum() >= needed else None
 

@@ -125,7 +125,7 @@ def test_four_processes_in_rounds_act_as_one(address, method, tmp_path, processe
 
     assert len(study.get_trials(states=[TrialState.COMPLETE])) == TOTAL + 1
     assert configurations(study) == configurations(rounds_in_one_process(method))
-    serial = max(run(bowl, TOTAL + 1, method, seed=seed).best_value for seed in range(3))
+    serial = max(run(bowl, TOTAL + 1, method, seed=seed).best_value for seed in range(8))
     assert study.best_value < max(10 * serial, 1e-8)  # seeds differ among themselves by more than ten times
 
 

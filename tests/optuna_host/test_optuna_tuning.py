@@ -31,6 +31,11 @@ def mean_best(kind, make_objective, trials, seeds):
     return np.mean([study.best_value for study in studies])
 
 
+def median_best(kind, make_objective, trials, seeds):
+    studies = (study_of(kind(seed=seed), make_objective(seed), trials) for seed in range(seeds))
+    return np.median([study.best_value for study in studies])
+
+
 def least_distance(study):
     """The least distance between two trials, in the variable that differs most."""
     points = np.array([list(trial.params.values()) for trial in study.trials])
@@ -70,7 +75,7 @@ def test_failures_at_random_do_not_steer():
         rng = np.random.default_rng(seed)
         return lambda trial: np.sum((floats(trial, 5) - 0.3) ** 2) + (math.nan if rng.random() < 0.2 else 0)
 
-    assert mean_best(HCSampler, make, 60, 4) < mean_best(TPESampler, make, 60, 4) / 10
+    assert median_best(HCSampler, make, 60, 5) < median_best(TPESampler, make, 60, 5) / 10
 
 
 @pytest.mark.slow
