@@ -49,7 +49,10 @@ def minimize(
         Accepted, since some callers always pass them. No method uses second derivatives.
     bounds : sequence of (lower, upper) or scipy.optimize.Bounds or dict
         A dict names the variables, each a pair, `Real`, `Integer` or `Choice`. Points are then dicts.
-    constraints, callback
+    constraints : constraint or True, or a list of them
+        As in scipy. With True, `fun` returns ``(value, inequalities[, equalities])``, and inequalities hold
+        at or below zero.
+    callback : callable, optional
         As in `scipy.optimize.minimize`.
     tol : float, optional
         The step, relative to each variable's size, that ends one descent.

@@ -330,8 +330,11 @@ class Optimizer:
         budget : int, optional
             A new total of evaluations, which the run spends. Without any budget the run ends once
             restarts stop finding anything better.
-        args, jac, callback, constraints
+        args, jac, callback
             As in `scipy.optimize.minimize`.
+        constraints : constraint or True, or a list of them
+            As in scipy. With True, `fun` returns ``(value, inequalities[, equalities])``, and inequalities
+            hold at or below zero.
         residuals : bool
             `fun` returns a vector, whose sum of squares is minimised. `jac` is then its Jacobian.
         vectorized : bool

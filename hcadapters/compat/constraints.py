@@ -13,7 +13,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from hcadapters.compat.arguments import WithArgs
 from hcadapters.core.checks import Array
 from hcadapters.core.space import Space
-from hcadapters.run.constraints import Constraint, read_constraints, starred
+from hcadapters.run.constraints import Constraint, as_list, is_returned, read_constraints, starred
 
 CONSTRAINT_KEYS = ("type", "fun", "jac", "args")
 # Two inequalities are opposite if they agree to this many digits, but for the sign, at a few random points.
@@ -25,10 +25,9 @@ PROBE_REACH = 10.0
 
 def list_constraints(constraints: Any, dimension: int) -> list[Any]:
     """Check one constraint or several, and list them. As in scipy, a dict's unknown keys are passed over."""
-    if constraints is None:
-        return []
-    if isinstance(constraints, Mapping | str) or not np.iterable(constraints):
-        constraints = [constraints]
+    constraints = as_list(constraints)
+    if any(map(is_returned, constraints)):
+        raise TypeError("constraints=True is not scipy's: use hcadapters.minimize or hcadapters.scipy for it")
     listed = [
         {key: item[key] for key in CONSTRAINT_KEYS if key in item} if isinstance(item, Mapping) else item
         for item in constraints

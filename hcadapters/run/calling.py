@@ -29,12 +29,8 @@ def came_from_call(error: BaseException) -> bool:
     return any(frame.f_code is Call.__call__.__code__ for frame, _ in traceback.walk_tb(error.__traceback__))
 
 
-def wrap_constraints(constraints: Any, names: Names | None) -> list[Any]:
+def wrap_constraints(constraints: list[Any], names: Names | None) -> list[Any]:
     """Return the constraints with each function in a `Call`. Faulty ones are left for their reader."""
-    if constraints is None:
-        return []
-    if isinstance(constraints, Mapping | str) or not np.iterable(constraints):
-        constraints = [constraints]
     return [_wrap(i, item, names) for i, item in enumerate(constraints)]
 
 

@@ -56,7 +56,7 @@ class Constraint:
         count = 1 if x.ndim == 1 else x.shape[1]
         returned = self.fun(x.copy(), *self.args)
         raw = real_array(f"what {self.name} returns", returned)
-        if self.admits_both_truths and _is_truth(returned):
+        if self.admits_both_truths and is_truth(returned):
             raise TypeError(
                 f"{self.name} returned True or False, and both lie within its limits; "
                 "return a number instead, such as a - b for a >= b"
@@ -140,10 +140,10 @@ def known_region(constraints: list[Constraint], dimension: int, vectorized: bool
     return Region(np.vstack([rows for rows, _ in linear]), limits, functions)
 
 
-def _is_truth(value: Any) -> bool:
+def is_truth(value: Any) -> bool:
     """Whether a value is or holds True or False, in whatever container."""
     if isinstance(value, list | tuple):
-        return any(map(_is_truth, value))
+        return any(map(is_truth, value))
     array = np.asarray(value.detach() if hasattr(value, "detach") else value)
     return array.dtype == bool or (
         array.dtype == object and any(isinstance(v, bool | np.bool_) for v in array.flat)
@@ -155,13 +155,23 @@ def starred(args: Any) -> tuple[Any, ...]:
     return () if args is None else tuple(args) if np.iterable(args) else (args,)
 
 
-def read_constraints(constraints: Any, dimension: int) -> list[Constraint]:
-    """Check one constraint or a sequence of them. None, () and [] mean none."""
-    if constraints is None:
+def as_list(constraints: Any) -> list[Any]:
+    """Return one constraint or a sequence of them as a list. None, False, () and [] mean none."""
+    if constraints is None or constraints is False:
         return []
-    if isinstance(constraints, Mapping | str) or not np.iterable(constraints):
-        constraints = [constraints]
-    return [_read(f"constraint {i}", item, dimension) for i, item in enumerate(constraints)]
+    is_one = isinstance(constraints, Mapping | str) or not np.iterable(constraints)
+    return [constraints] if is_one else list(constraints)
+
+
+def is_returned(item: Any) -> bool:
+    """Whether an item of `constraints` is the True that stands for those which the objective returns."""
+    return isinstance(item, bool | np.bool_) and bool(item)
+
+
+def read_constraints(constraints: Any, dimension: int) -> list[Constraint]:
+    """Check one constraint or a sequence of them, and leave out any that `is_returned`."""
+    items = enumerate(as_list(constraints))
+    return [_read(f"constraint {i}", item, dimension) for i, item in items if not is_returned(item)]
 
 
 def _read(name: str, item: Any, dimension: int) -> Constraint:

@@ -186,11 +186,12 @@ class Evaluator:
             start = time.monotonic()
             if objective.constraints:
                 constraints = objective.constraint_values(points.T)
+            rows = points.copy() if wants_gradient or may_repeat else points
+            if constraints is not None and not objective.returns_constraints:
                 self._check_width(constraints)
-            columns = objective.evaluate_columns(points.copy() if wants_gradient or may_repeat else points)
+            columns = objective.evaluate_columns(rows, constraints)
             self._check(columns)
             evaluations = columns
-            evaluations.constraints = constraints
             if wants_gradient:
                 evaluations.gradients = {}
                 for row in np.flatnonzero(evaluations.values < np.inf).tolist():
@@ -207,7 +208,9 @@ class Evaluator:
             evaluations, is_caught = None, True
             if len(points) == 1:
                 evaluations = objective.failure(points[0], Status.RAISED if is_listed else Status.RETURNED)
-                evaluations.constraints = constraints if is_listed else None
+                evaluations.constraints = (
+                    constraints if is_listed and not objective.returns_constraints else None
+                )
         finally:
             self.shield.lift()
             if evaluations is not None:
@@ -361,6 +364,6 @@ class Evaluator:
         if self.constraint_count not in (None, width):
             raise ValueError(
                 f"the constraints gave {width} values at a point, "
-                f"but {self.constraint_count} at earlier points of this run"
+                f"but {self.constraint_count} at earlier points of this run; an equality counts as two"
             )
         self.constraint_count = width

@@ -59,7 +59,7 @@ def remember(engine: Engine, objective: Objective) -> None:
 def refuse_change(engine: Engine, objective: Objective, may_call: bool = True) -> None:
     """Raise ValueError if the constraints are not those under which the run's points were ranked."""
     constrained = any(constraint.binds for constraint in objective.constraints)
-    if engine.constraint_count and not constrained:
+    if engine.constraint_count and not (constrained or objective.returns_constraints):
         raise ValueError("this run has constraints: pass them again as constraints=")
     if engine.constraint_count == 0 and constrained:
         raise ValueError("this run's earlier points had no constraints: start a new run to add some")

@@ -13,8 +13,11 @@ from hcadapters.core.checks import Array, describe, flag, real_array
 from hcadapters.core.evaluations import VECTOR_HINT, Evaluations, Status, check_residual_count, sum_of_squares
 from hcadapters.core.names import Names
 from hcadapters.core.search import Context
+from hcadapters.run import outputs
 from hcadapters.run.calling import Call, came_from_call, read_catch, wrap_constraints
-from hcadapters.run.constraints import read_constraints
+from hcadapters.run.constraints import as_list, is_returned, read_constraints
+
+TUPLE_HINT = "; for a value with its gradient pass jac=True, and with its constraints, constraints=True"
 
 
 def read_value(value: Any) -> float:
@@ -26,8 +29,9 @@ def read_value(value: Any) -> float:
         is_tensor = getattr(value, "shape", None) == () and not isinstance(value, np.ndarray)
         array = real_array("", value.item() if is_tensor else value)
     except TypeError:
+        hint = TUPLE_HINT if isinstance(value, tuple) else ""
         raise TypeError(
-            f"the objective must return one real number, but returned {describe(value)}"
+            f"the objective must return one real number, but returned {describe(value)}{hint}"
         ) from None
     if array.size != 1:
         hint = VECTOR_HINT if array.size else ""
@@ -55,6 +59,8 @@ class Objective:
             raise TypeError(f"the objective must be callable, got {describe(fun)}")
         if isinstance(jac, str) and jac in ("2-point", "3-point", "cs"):
             jac = None
+        constraints = as_list(constraints)
+        self.returns_constraints = any(map(is_returned, constraints))
         self.names, self.catch = context.record.get(Names), read_catch(catch)
         if self.names or self.catch:
             fun, jac = Call(fun, self.names), Call(jac, self.names) if callable(jac) else jac
@@ -68,6 +74,8 @@ class Objective:
         self.vectorized = flag("vectorized", vectorized)
         if self.vectorized and self.returns_gradient:
             raise ValueError("jac=True cannot be vectorized: pass jac as a function of one point")
+        if self.returns_constraints and self.returns_gradient:
+            raise ValueError("jac=True cannot go with constraints=True: pass jac as a function")
         self.objectives, self.returns_residuals = context.objectives, flag("residuals", residuals)
         if self.objectives > 1 and (self.returns_residuals or self.has_gradient):
             name = "residuals" if self.returns_residuals else "jac"
@@ -76,7 +84,8 @@ class Objective:
 
     def is_plain(self, wants_gradient: bool) -> bool:
         """Whether an evaluation is one value and no more."""
-        return self.returns_number and not (self.constraints or self.returns_gradient or wants_gradient)
+        has_more = self.constraints or self.returns_constraints or self.returns_gradient or wants_gradient
+        return self.returns_number and not has_more
 
     def evaluate(self, x: Array, wants_gradient: bool) -> Evaluations:
         """Call everything that is wanted at one point."""
@@ -91,7 +100,8 @@ class Objective:
                 raise
             evaluation, trace = self.failure(x), traceback.format_exc()
         try:  # the constraints may show the way to where the objective has values
-            evaluation.constraints = self.constraint_values(x) if self.constraints else None
+            if self.constraints and not self.returns_constraints:
+                evaluation.constraints = self.constraint_values(x)
         except BaseException as error:
             if not (self.catches(error) or (isinstance(error, Exception) and came_from_call(error))):
                 raise
@@ -119,12 +129,16 @@ class Objective:
             raise TypeError(
                 f"with jac=True the objective must return (value, gradient), not {describe(returned)}"
             )
+        returned, own = outputs.split(returned) if self.returns_constraints else (returned, None)
         evaluation = self._read(x[None], returned[0] if self.returns_gradient else returned)
         if (self.returns_gradient or (wants_gradient and self.jac)) and evaluation.values[0] < np.inf:
             given = self._in_order(returned[1]) if self.returns_gradient else self.call_jac(x)
             evaluation.gradients = {0: read_gradient(given, len(x), evaluation.residuals)}
-        if self.constraints:
-            evaluation.constraints = self.constraint_values(x)
+        # A simulator that has failed need not know how many values it would have given.
+        is_blank = own is None or (np.isnan(own).all() and not (evaluation.values < np.inf).all())
+        if self.returns_constraints and is_blank:
+            return evaluation
+        evaluation.constraints = _joined(own, self.constraint_values(x) if self.constraints else None)
         return evaluation
 
     def _read(self, points: Array, returned: Any) -> Evaluations:
@@ -148,9 +162,17 @@ class Objective:
             )
         return Evaluations(points, row)
 
-    def evaluate_columns(self, points: Array) -> Evaluations:
-        """Call a vectorised objective on rows that it may keep or change."""
-        returned, count = self.fun(points.T, *self.args), len(points)
+    def evaluate_columns(self, points: Array, constraints: Array | None) -> Evaluations:
+        """Call a vectorised objective on rows that it may keep or change, given their `constraint_values`."""
+        returned, own = self.fun(points.T, *self.args), None
+        if self.returns_constraints:
+            returned, own = outputs.split(returned, len(points))
+        evaluations = self._read_columns(points, returned)
+        evaluations.constraints = _joined(own, constraints)
+        return evaluations
+
+    def _read_columns(self, points: Array, returned: Any) -> Evaluations:
+        count = len(points)
         values = real_array(
             "what the vectorized objective returns", returned, 0 if self.returns_residuals else None
         )
@@ -180,6 +202,10 @@ class Objective:
     def constraint_values(self, x: Array) -> Array:
         """Return a row for each point of `x`, which has shape (d,) or (d, S)."""
         return np.concatenate([constraint(x) for constraint in self.constraints], axis=1)
+
+
+def _joined(first: Array | None, second: Array | None) -> Array | None:
+    return second if first is None else first if second is None else np.concatenate([first, second], axis=1)
 
 
 def read_gradient(gradient: Any, dimension: int, residuals: Array | None = None) -> Array:
