@@ -2,7 +2,8 @@
 
 For given multipliers the nearest point is a clip, so only the multipliers are sought. Their dual function
 is concave and piecewise quadratic. Each step maximises the present piece, by non-negative least squares, and
-then searches that line exactly. It costs O(m²n) for m rows in play and n variables.
+then searches that line exactly. It costs O(m²n) for m rows in play and n variables, and far less where many
+rows have few entries each, as those of an ordering do.
 """
 
 from __future__ import annotations
@@ -10,8 +11,10 @@ from __future__ import annotations
 import bisect
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
+from scipy.sparse.linalg import spsolve
 
 from hcadapters.core.checks import Array
 
@@ -22,6 +25,9 @@ MAX_IDLE_STEPS = 10
 RIDGE = 1e-10
 # A residual below this share of the numbers in play is rounding.
 ACCURACY = 1e-14
+# From this many rows on, they are held sparse if no more than this share of their entries are in use.
+MANY_ROWS, SPARSE_SHARE = 100, 0.05
+MAX_PIVOTS = 100
 
 
 def project(point: Array, rows: Array, limits: Array, low: Array, high: Array) -> tuple[Array, Array] | None:
@@ -40,10 +46,12 @@ def project(point: Array, rows: Array, limits: Array, low: Array, high: Array) -
         worst = residuals.argmax()
         multipliers[worst] = max(residuals[worst], 0.0)
         unclipped = point - multipliers[worst] * rows[worst]
+    if len(rows) >= MANY_ROWS and np.count_nonzero(rows) <= SPARSE_SHARE * rows.size:
+        rows = sparse.csr_matrix(rows)
     least, idle = np.inf, 0
     for _ in range(MAX_STEPS):
         x = np.minimum(np.maximum(unclipped, low), high)
-        residuals = rows.dot(x) - limits
+        residuals = rows @ x - limits
         error = np.where(multipliers > 0, abs(residuals), residuals).max(initial=0.0)
         size = abs(x).sum() + multipliers.sum()
         if error <= ACCURACY * size:
@@ -58,15 +66,20 @@ def project(point: Array, rows: Array, limits: Array, low: Array, high: Array) -
         step = _newton_step(rows[chosen][:, x == unclipped], residuals[chosen], multipliers[chosen])
         if step is None:
             break
-        shift = step.dot(rows[chosen])
+        shift = step @ rows[chosen]
         length = _line_maximum(unclipped, shift, float(step.dot(limits[chosen])), low, high)
         multipliers[chosen] = np.maximum(multipliers[chosen] + length * step, 0.0)
-        unclipped = point - multipliers.dot(rows)
+        unclipped = point - multipliers @ rows
     return (x, multipliers / norms) if error <= 1e4 * ACCURACY * (abs(x).sum() + abs(point).sum()) else None
 
 
 def _newton_step(rows: Array, residuals: Array, multipliers: Array) -> Array | None:
     """Return the step to the maximum of the dual's present piece, among multipliers that are not negative."""
+    if sparse.issparse(rows):
+        step = _pivot(rows @ rows.T + RIDGE * sparse.identity(len(residuals)), residuals, multipliers)
+        return (
+            _newton_step(sparse.csr_matrix(rows).toarray(), residuals, multipliers) if step is None else step
+        )
     hessian = rows.dot(rows.T)
     hessian.ravel()[:: len(rows) + 1] += RIDGE
     if len(rows) == 1:
@@ -81,6 +94,20 @@ def _newton_step(rows: Array, residuals: Array, multipliers: Array) -> Array | N
         return nnls(root.T, target / size, maxiter=30 * len(rows))[0] * size - multipliers
     except (np.linalg.LinAlgError, RuntimeError, ValueError):
         return None
+
+
+def _pivot(hessian: sparse.csr_matrix, residuals: Array, multipliers: Array) -> Array | None:
+    """The same step by block pivoting (Júdice and Pires, 1994), or None if that cycles."""
+    target, is_free = hessian @ multipliers + residuals, np.ones(len(residuals), bool)
+    for _ in range(MAX_PIVOTS):
+        found = np.zeros(len(target))
+        if is_free.any():
+            found[is_free] = spsolve(hessian[is_free][:, is_free].tocsc(), target[is_free])
+        is_wrong = np.where(is_free, found < 0, target - hessian @ found > ACCURACY * abs(target).max())
+        if not is_wrong.any():
+            return found - multipliers
+        is_free ^= is_wrong
+    return None
 
 
 def _line_maximum(start: Array, shift: Array, level: float, low: Array, high: Array) -> float:

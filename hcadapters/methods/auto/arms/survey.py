@@ -14,6 +14,8 @@ from hcadapters.searches.probes.design import latin_hypercube
 
 # Enough points that the best is off any pole or plateau, for the price of about two gradients.
 SAMPLE_RANGE = (10, 40)
+# Each is first moved inside any linear constraints, so it has fewer where those hold many numbers.
+REGION_NUMBERS = 10**6
 # Once there is a point to start from, a survey pays only if this many gradients are left.
 WORTHWHILE = 15
 # Two swaps seldom both pass by chance, and six blends average out where they land.
@@ -56,6 +58,8 @@ class Survey(Arm):
         context, box = self.context, self.context.box
         if not len(self.scores):
             count = min(int(np.clip(2 * box.dimension, *SAMPLE_RANGE)), context.piece)
+            if context.region is not None:
+                count = min(count, max(SAMPLE_RANGE[0], REGION_NUMBERS // (context.region.rows.size or 1)))
             return Proposal(latin_hypercube(box, context.whole_batches(count), context.rng))
         better = self.points[: (len(self.points) + 1) // 2]
         weights = np.log(len(better) + 0.5) - np.log(np.arange(1, len(better) + 1))
