@@ -24,6 +24,8 @@ OUT_OF_REACH = 1e100
 FAR_BOUND = 1e5
 # An x0 below this share of its side gives the size of its variable.
 SMALL_START = 1e-3
+# A range spans many decades if its ends differ by this ratio, or it is this wide and holds zero.
+WIDE_RATIO = 1e4
 ALL = slice(None)
 
 
@@ -259,6 +261,12 @@ class Box(Saveable):
         if len(columns):
             kept, fresh = rng.random((2, len(points), len(columns)))
             points[:, columns] = np.where(kept < chance, self.lower[columns] + fresh, source[..., columns])
+
+    def spanning_decades(self) -> Array:
+        """Return the variables that reach nearly down to zero from one side, or far out on both."""
+        nearest = np.maximum(self.lower, -self.upper)
+        is_wide = np.where(nearest >= 0, nearest < 1 / WIDE_RATIO, self.side * self.unit > WIDE_RATIO)
+        return np.flatnonzero(self.has_size & is_wide)
 
     def far_variables(self) -> Array:
         """Return which free variables have a far bound."""

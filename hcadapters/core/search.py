@@ -98,6 +98,11 @@ class Context(Saveable):
         self.report(tolerance.widen, 2 * rounding)
         return True
 
+    def allow_noise(self, noise: Array) -> None:
+        """Widen the default tolerance of each constraint to a noise that no point can get below."""
+        if tolerance := self.record.get(Tolerance):
+            self.report(tolerance.widen, noise)
+
     def report_minimum(self, x: Array, score: float) -> None:
         """Say that a descent in all continuous variables has converged at a working point."""
         if not (self.is_noisy or self.is_part):  # a descent that noise has stopped has found no minimum
@@ -184,6 +189,9 @@ class Search(Saveable):
 
     # A descent counts its steps, and the times that it found no way down, if it can tell.
     iterations = stalls = 0
+    # A caller may set these. A descent that can tell then gives up once it will not get below the rival's
+    # score, or once its steps gain less than this share of its own.
+    rival, least_pace = math.inf, 0.0
 
     def __init__(self, context: Context, x: Array, score: float) -> None:
         self.context = context
@@ -197,6 +205,11 @@ class Search(Saveable):
     def update(self, evaluations: Evaluations) -> None:
         """Learn from the results of the whole of the last proposal, in its order."""
         raise NotImplementedError
+
+    @property
+    def position(self) -> Array:
+        """Where it stands. Under constraints, that need not be its best point."""
+        return self.x
 
     def keep_best(self, points: Array, scores: Array) -> bool:
         """Take the best of these rows if it beats `score`, and say whether it did."""

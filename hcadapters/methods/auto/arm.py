@@ -37,6 +37,8 @@ class Setup(Saveable):
         Where descents have ended.
     landscape, is_additive
         What the survey found: the kind of function, and whether it is a sum of one-variable terms.
+    blocked : ndarray or None
+        Where an open side of the box has stopped a descent on its way to the first feasible point.
     is_noise_heavy : bool
         Whether the noise is so large that only searches that average can see through it.
     """
@@ -47,6 +49,7 @@ class Setup(Saveable):
         self.without, self.settings = list(options["_without"]), Settings(dict(options["_settings"]))
         self.basins, self.landscape = Basins(context), Landscape.RUGGED
         self.is_additive = self.is_noise_heavy = False
+        self.blocked: Array | None = None
 
     def within(self, context: Context) -> Setup:
         """Return the same options for a part of the problem, whose arms find things out for themselves."""

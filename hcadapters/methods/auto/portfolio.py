@@ -118,7 +118,7 @@ class Portfolio(Arm):
 
     def outermost(self) -> Array | None:
         """Return the rows that open sides must stay clear of, or None for the best point."""
-        return None
+        return None if self.setup.blocked is None else self.setup.blocked[None]
 
     # Runs and turns
 

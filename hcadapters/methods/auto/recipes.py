@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 from hcadapters.methods.auto.arm import Arm, Setup
 from hcadapters.methods.auto.arms.cma import Cma
+from hcadapters.methods.auto.arms.constrained import ConstrainedQuadratic
 from hcadapters.methods.auto.arms.denoised import Denoised
-from hcadapters.methods.auto.arms.descent import Descent, Focus, Integers
+from hcadapters.methods.auto.arms.descent import Descent, Focus, Integers, IntegersOpening
 from hcadapters.methods.auto.arms.fitting import FitDescent, FitMultistart
 from hcadapters.methods.auto.arms.fronts.model import FrontModel
 from hcadapters.methods.auto.arms.fronts.moves import FrontSample, Move
@@ -58,8 +59,9 @@ def plain(setup: Setup) -> Portfolio:
         descent = [Descent(setup), Lines(setup), Descent(setup)] if is_mixed else [Descent(setup)]
         return general(setup, [Survey(setup, finds_start=True), *descent])
     quadratic = QuadraticFromStart(setup)
-    first = [quadratic, BayesianFromStart(setup), MutationOpening(setup)]
-    return general(setup, [*first, Survey(setup), QuadraticForWorkers(setup, quadratic)])
+    models = [quadratic, ConstrainedQuadratic(setup), BayesianFromStart(setup), MutationOpening(setup)]
+    later = [QuadraticForWorkers(setup, quadratic), IntegersOpening(setup)]
+    return general(setup, [*models, Survey(setup), *later])
 
 
 def minima(setup: Setup) -> Portfolio:

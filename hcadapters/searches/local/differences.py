@@ -10,10 +10,9 @@ from hcadapters.core.box import EPSILON
 from hcadapters.core.checks import Array
 from hcadapters.core.differences import DEGREE, FiniteDifferences, inward_direction, noise_level
 from hcadapters.core.evaluations import Evaluations, Proposal
+from hcadapters.core.precision import FORWARD_STEP, Precision
 from hcadapters.core.search import Context, Search
 
-# About the square root of the machine's precision: the classical forward step.
-FORWARD_STEP = 1e-8
 # No difference reaches further across the box, even under heavy noise.
 MAX_STEP = 0.1
 # A step spans this many roundings of its variable, which leaves a slope three digits.
@@ -26,6 +25,12 @@ def usable_steps(
     """Return steps that fit in the box and are large enough to change each variable."""
     least = 4 * context.box.grain[columns] + roundings * EPSILON * abs(x[columns])
     return np.minimum(np.maximum(steps, least), MAX_STEP)
+
+
+def forward_step(context: Context) -> float:
+    """Return the share of a variable's size that suits the precision of the run's values."""
+    precision = context.record.get(Precision)
+    return precision.step if precision else FORWARD_STEP
 
 
 class Differences(Search, FiniteDifferences):
@@ -108,6 +113,7 @@ class NoiseProbe(Search):
 
     # These leave the fit three degrees of freedom.
     POINTS = 6
+    PLACES = np.arange(1.0, POINTS + 1)
     STRETCH = 100.0
     # From 1e-11 of a magnitude, this reaches the steps that show values printed to three digits.
     MAX_STRETCH = 1e8
@@ -125,7 +131,7 @@ class NoiseProbe(Search):
 
     def propose(self) -> Proposal:
         points = np.tile(self.point, (self.POINTS, 1))
-        points[:, self.columns] += np.outer(np.arange(1, self.POINTS + 1), self.spacing)
+        points[:, self.columns] += np.outer(self.PLACES[: self.POINTS], self.spacing)
         return Proposal(self.context.box.clip(points))
 
     def update(self, evaluations: Evaluations) -> None:

@@ -25,6 +25,16 @@ MAX_DENSE = 200
 MEMORY = 30
 # Where linearised constraints conflict, ask for these shares of the way to feasibility in turn.
 RELAXATIONS = (1.0, 0.5, 0.1, 0.01, 0.0)
+# Where they conflict, a step's length weighs this much beside its distance from them.
+SOFTNESS = 1e-5
+# A step that misses its constraints by less than this share of its length is exact.
+EXACT_STEP = 1e-6
+# One that misses by this share is still of use.
+SETTLED = 1e-2
+# A band is thin below this share of the rows' accuracy.
+THIN = 1e-3
+# Rows give way by these multiples of their errors in turn, while a multiplier is this many times the slope.
+GIVING_WAY, MOST_MULTIPLIER = (0.0, THIN, 1.0, 100.0), 1e5
 # A step this close to the radius is as good as one on it.
 RADIUS_SLACK = 1.02
 # Newton's method finds the shift in about four steps. This only guards against rounding.
@@ -70,14 +80,103 @@ def relaxed_qp(hessian: Array, gradient: Array, rows: Array, room: Array, low: A
     return relaxed(lambda room: solve_qp(hessian, gradient, rows, room, low, high), rows, room)
 
 
-def solve_qp(hessian: Array, gradient: Array, rows: Array, room: Array, low: Array, high: Array) -> Solved:
-    """Minimise g.p + p.H.p / 2 subject to rows.p <= room and low <= p <= high."""
-    eye = np.eye(len(gradient))
-    rows, limits = np.concatenate([rows, eye, -eye]), np.concatenate([room, high, -low])
+def least_violation(rows: Array, room: Array, low: Array, high: Array) -> Array | None:
+    """Return the shortest step that least violates the rows, in the sum of their squared distances."""
+    lengths, size = np.linalg.norm(rows, axis=1), len(low)
+    kept = lengths > 0
+    rows, room = rows[kept] / lengths[kept, None], room[kept] / lengths[kept]
+    solution = solve_qp(np.eye(size), np.zeros(size), rows, room, low, high, SOFTNESS)
+    return None if solution is None else np.clip(solution[0], low, high)
+
+
+def solve_qp(
+    hessian: Array, gradient: Array, rows: Array, room: Array, low: Array, high: Array, softness: float = 0.0
+) -> Solved:
+    """Minimise g.p + p.H.p / 2 subject to rows.p <= room and low <= p <= high.
+
+    With `softness`, a row may be violated by s, at a cost of (s / softness)² / 2.
+    """
+    count, (rows, limits) = len(room), _with_walls(rows, room, low, high)
+    slacks = softness * np.eye(len(rows), count if softness else 0)
+    solution = _least_distance(hessian, gradient, rows, limits, slacks)
+    return solution and (solution[0], solution[1][:count])
+
+
+def solve_accurately(
+    hessian: Array, gradient: Array, rows: Array, room: Array, low: Array, high: Array, accuracy: float
+) -> Solved:
+    """As `solve_qp`, for rows that are known to a relative `accuracy`, and may depend on each other.
+
+    Two opposite rows with no room between them are an equality. Those are eliminated first, and a row that
+    they settle is left out: its errors alone would otherwise decide the step.
+    """
+    count, (rows, limits) = len(room), _with_walls(rows, room, low, high)
+    lengths = np.linalg.norm(rows, axis=1) + 1e-300
+    rows, limits = rows / lengths[:, None], limits / lengths
+    first, second = _equalities(rows, limits, accuracy * THIN)
+    left, values, right = np.linalg.svd(rows[first])
+    rank = int(np.count_nonzero(values > accuracy))
+    inverse, free = right[:rank].T / values[:rank] @ left[:, :rank].T, right[rank:].T
+    step = inverse @ ((limits[first] - limits[second]) / 2)
+    reduced, rest = rows @ free, limits - rows @ step
+    is_open = np.linalg.norm(reduced, axis=1) > accuracy
+    if (rest[~is_open] < -SETTLED * np.linalg.norm(step) - accuracy * THIN).any():
+        return None
+    multipliers = np.zeros(len(rows))
+    if free.size:
+        problem = free.T @ hessian @ free, (gradient + hessian @ step) @ free
+        is_rough = (np.arange(len(rows)) < count)[is_open]
+        solution = _solve_rough(*problem, reduced[is_open], rest[is_open], is_rough * accuracy)
+        if solution is None:
+            return None
+        step, multipliers[is_open] = step + free @ solution[0], solution[1]
+    pull = -(gradient + hessian @ step + multipliers @ rows) @ inverse
+    multipliers[first], multipliers[second] = np.maximum(pull, 0.0), np.maximum(-pull, 0.0)
+    return np.clip(step, low, high), (multipliers / lengths)[:count]
+
+
+def _solve_rough(hessian: Array, gradient: Array, rows: Array, limits: Array, errors: Array) -> Solved:
+    """Rows that all but conflict have huge multipliers. So each then gives way by ever more of its error."""
+    for share in GIVING_WAY:
+        room = limits + share * errors
+        if (solution := _least_distance(hessian, gradient, rows, room)) is None:
+            continue
+        step, multipliers = solution
+        if multipliers.max() > MOST_MULTIPLIER * (np.linalg.norm(gradient) + np.linalg.norm(hessian @ step)):
+            continue
+        miss, length = (rows @ step - room).max(), float(np.linalg.norm(step))
+        if miss <= EXACT_STEP * length:
+            return solution
+        walls = np.full(len(step), np.inf)
+        if nearest := project(step, rows, room, -walls, walls):  # a flat model leaves the step few digits
+            return nearest[0], multipliers
+        if miss <= SETTLED * min(length, 1.0) + errors.max() * THIN:
+            return solution
+    return None
+
+
+def _with_walls(rows: Array, room: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    eye = np.eye(len(low))
+    return np.concatenate([rows, eye, -eye]), np.concatenate([room, high, -low])
+
+
+def _equalities(rows: Array, limits: Array, width: float) -> tuple[Array, Array]:
+    """Return the two sides of each pair of opposite unit rows that leave less than `width` between them."""
+    tightest = {row.tobytes(): i for i in np.argsort(-limits).tolist() if (row := rows[i] + 0.0).any()}
+    pairs = [(i, tightest.get((0.0 - rows[i]).tobytes(), -1)) for i in tightest.values()]
+    first, second = np.array([(i, j) for i, j in pairs if i < j], np.intp).reshape(-1, 2).T
+    is_thin = limits[first] + limits[second] < width
+    return first[is_thin], second[is_thin]
+
+
+def _least_distance(
+    hessian: Array, gradient: Array, rows: Array, limits: Array, slacks: Array | None = None
+) -> Solved:
     try:
         root = np.linalg.inv(np.linalg.cholesky(hessian)).T
         free = -root @ (root.T @ gradient)
-        system = -np.column_stack([rows @ root, limits - rows @ free])
+        more = [] if slacks is None else [-slacks]
+        system = -np.column_stack([rows @ root, *more, limits - rows @ free])
         norms = np.linalg.norm(system[:, :-1], axis=1) + 1e-300
         system /= norms[:, None]
         reach = max(system[:, -1].max(), 1e-300)  # scaling the distance to about 1 keeps its digits
@@ -88,17 +187,17 @@ def solve_qp(hessian: Array, gradient: Array, rows: Array, room: Array, low: Arr
     except (np.linalg.LinAlgError, RuntimeError, ValueError):
         return None
     residual = system.T @ weights - target
-    if not residual[-1] < -1e-12:
+    step = free - root @ residual[: len(free)] * (reach / residual[-1])
+    if not (residual[-1] < -1e-12 and np.isfinite(step).all()):
         return None
-    multipliers = weights / norms * (reach / -residual[-1])
-    return free - root @ residual[:-1] * (reach / residual[-1]), multipliers[: len(room)]
+    return step, weights / norms * (reach / -residual[-1])
 
 
 class DenseModel(Saveable):
     """A full Hessian under Powell's damped BFGS update, at first `curvature` times the identity."""
 
-    def __init__(self, size: int, curvature: float) -> None:
-        self.hessian, self.is_guess = np.eye(size) * curvature, True
+    def __init__(self, size: int, curvature: float, accuracy: float) -> None:
+        self.hessian, self.is_guess, self.accuracy = np.eye(size) * curvature, True, accuracy
 
     def learn(self, step: Array, change: Array) -> None:
         if self.is_guess and step @ change > 0:  # the first step shows the scale (Shanno and Phua)
@@ -112,7 +211,7 @@ class DenseModel(Saveable):
         self.hessian += np.outer(change, change / (step @ change)) - np.outer(mapped, mapped / bend)
 
     def solve(self, gradient: Array, rows: Array, room: Array, low: Array, high: Array) -> Solved:
-        return solve_qp(self.hessian, gradient, rows, room, low, high)
+        return solve_accurately(self.hessian, gradient, rows, room, low, high, self.accuracy)
 
 
 class LimitedMemoryModel(Saveable):
@@ -159,5 +258,5 @@ class LimitedMemoryModel(Saveable):
         return step, multipliers
 
 
-def new_model(size: int, curvature: float) -> DenseModel | LimitedMemoryModel:
-    return DenseModel(size, curvature) if size <= MAX_DENSE else LimitedMemoryModel(curvature)
+def new_model(size: int, curvature: float, accuracy: float) -> DenseModel | LimitedMemoryModel:
+    return DenseModel(size, curvature, accuracy) if size <= MAX_DENSE else LimitedMemoryModel(curvature)

@@ -53,6 +53,19 @@ FLAT_STEPS = 3
 SUCCESS_MEMORY = 3
 
 
+def capacity(n: int, width: int) -> int:
+    """Return how many points a model of `n` variables keeps, where `width` are evaluated side by side."""
+    wanted = min(SURPLUS * (n + 1) * (n + 2) / 2, AFFORDABLE_POINTS + POINTS_A_VARIABLE * n)
+    return int(max(min(max(wanted, BATCHES * width), MAX_POINTS), 2 * n + 3))
+
+
+def least_covered(offsets: Array) -> Array | None:
+    """Return the direction that the near points cover least, if they hardly do. Offsets are in radii."""
+    near = offsets * (2 / (1 + (offsets * offsets).sum(axis=1, keepdims=True)))
+    spreads, directions = np.linalg.eigh(near.T @ near)
+    return None if spreads[0] > LEAST_SPREAD**2 else directions[:, 0]
+
+
 class TrustRegion(Search):
     """Descends from an evaluated point in the continuous variables, from `radius` down to `tol`.
 
@@ -84,8 +97,7 @@ class TrustRegion(Search):
         self.basis, self.whitener = np.diag(self.units), np.diag(1 / self.units)
         self.axes = context.rng.permutation(n)
         self.predicted = self.lengths = np.empty(0)
-        wanted = min(SURPLUS * (n + 1) * (n + 2) / 2, AFFORDABLE_POINTS + POINTS_A_VARIABLE * n)
-        self.capacity = int(max(min(max(wanted, BATCHES * context.width), MAX_POINTS), 2 * n + 3))
+        self.capacity = capacity(n, context.width)
         self.was_poor, self.flat_steps = False, 0
         self.success_rate = 1.0
         self.done = not (n and math.isfinite(score))
@@ -165,12 +177,10 @@ class TrustRegion(Search):
 
     def _unexplored(self, offsets: Array) -> Array | None:
         """Return a step in the direction that the near points cover least, if they hardly do."""
-        whitened = offsets @ self.whitener.T / self.radius
-        whitened *= 2 / (1 + (whitened * whitened).sum(axis=1, keepdims=True))
-        spreads, directions = np.linalg.eigh(whitened.T @ whitened)
-        if spreads[0] > LEAST_SPREAD**2:
+        direction = least_covered(offsets @ self.whitener.T / self.radius)
+        if direction is None:
             return None
-        step = self.basis @ directions[:, 0] * (SAMPLE_LENGTH * self.radius)
+        step = self.basis @ direction * (SAMPLE_LENGTH * self.radius)
         down, up = np.clip(
             np.outer([-1, 1] if step.dot(self.model.gradient) > 0 else [1, -1], step), *self._room()
         )

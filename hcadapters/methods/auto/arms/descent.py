@@ -16,6 +16,7 @@ from hcadapters.methods.auto.arm import Arm, Setup
 from hcadapters.searches.local.choice import local_search, uses_sqp
 from hcadapters.searches.local.differences import FORWARD_STEP, Differences, usable_steps
 from hcadapters.searches.local.integer_steps import IntegerSteps
+from hcadapters.searches.local.outer_approximation import OuterApproximation
 from hcadapters.searches.local.quasi_newton import QuasiNewton
 from hcadapters.searches.local.verification import Verification, doubtful_variables
 from hcadapters.searches.population.cma_distribution import MAX_CORRELATED
@@ -41,6 +42,8 @@ FOCUS_ITERATIONS = 60
 # The first search of the integers gives up after so many points without a better neighbour.
 # Each later one waits twice as long.
 FIRST_PATIENCE = 6
+# A score within this share of the one that it has reached is only that, polished.
+SAME_SCORE = 1e-4
 
 
 class Local(Arm):
@@ -76,6 +79,9 @@ class Local(Arm):
         if self.done:
             return
         super().update(evaluations)
+        is_seeking = self.done and is_infeasible(min(self.score, self.incumbent))
+        if is_seeking and self.context.box.is_at_open_side(self.search.position):
+            self.setup.blocked = self.search.position
         if self.search.iterations > self.iterations:
             self.iterations = self.search.iterations
             # Under constraints the iterates may be infeasible, and the score then stands still while they
@@ -148,19 +154,46 @@ class Descent(Local):
 
 
 class Integers(Local):
-    """Steps the integers of the best point, and descends in the other variables after each step."""
+    """Steps the integers of the best point, and descends in the other variables after each step.
+
+    Under constraints a `model` chooses the steps.
+    """
 
     NAME: ClassVar[str] = "integers"
 
+    model: OuterApproximation | None = None
+
     def suits(self) -> bool:
-        return IntegerSteps.suits(self.context)
+        return IntegerSteps.suits(self.context) or OuterApproximation.suits(self.context)
 
     def start(self, x: Array, score: float) -> None:
         super().start(x, score)
-        self.follow(IntegerSteps(self.context, x, score, FIRST_PATIENCE * 2 ** min(self.runs - 1, 5)))
+        context, patience = self.context, FIRST_PATIENCE * 2 ** min(self.runs - 1, 5)
+        if not OuterApproximation.suits(context):
+            self.follow(IntegerSteps(context, x, score, patience))
+            return
+        if self.model and self.model.done and self.model.score - score <= SAME_SCORE * abs(score):
+            self.model.go_on(self.model.patience + FIRST_PATIENCE)
+        else:
+            self.model = OuterApproximation(context, x, score, FIRST_PATIENCE, is_solved=self.runs > 1)
+        self.follow(self.model)
+
+    @property
+    def weight(self) -> float:
+        """The model's later choices are ever less promising."""
+        return 1 / (1 + (self.model.idle / FIRST_PATIENCE / 3) ** 2) if self.model else 1.0
 
     def is_outdated(self) -> bool:
-        return self.incumbent < self.score - 1e-6 * abs(self.score)
+        return self.incumbent < self.score - SAME_SCORE * abs(self.score) and not is_infeasible(
+            self.incumbent
+        )
+
+
+class IntegersOpening(Integers):
+    """Under constraints, a descent with the integers of a random point would be wasted. So these go first."""
+
+    def suits(self) -> bool:
+        return OuterApproximation.suits(self.context) and len(self.context.box.continuous) > 0
 
 
 class Focus(Local):

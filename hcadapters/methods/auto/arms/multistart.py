@@ -13,6 +13,7 @@ from hcadapters.core.ranking import is_infeasible
 from hcadapters.methods.auto.arm import Setup
 from hcadapters.methods.auto.arms.cma import Cma
 from hcadapters.methods.auto.arms.restarts import Restart
+from hcadapters.searches.local.outer_approximation import OuterApproximation
 from hcadapters.searches.population.cma_es import CmaEs
 
 # This share of the starts are recombined.
@@ -30,6 +31,8 @@ MEMORY = 4
 FIRST_PROMISE = 0.25
 # Where they are, a descent is not raced in its first iterations: this many per variable.
 LEARNING = 0.6
+# Under constraints a descent steps the integers too, until this many trials in a row gain nothing.
+INTEGER_PATIENCE = 2
 # A search of a funnel starts with a step size in this range, as a share of the way to the nearest better end.
 FUNNEL_STEP_RANGE = (0.02, 0.3)
 # Its population is the usual one times a factor in this range: a larger one sees through more ripples.
@@ -77,7 +80,12 @@ class BasinRestart(Restart):
             distances = abs(np.vstack([basins.points, *basins.waiting]) - self.x).max(axis=1)
             units = np.minimum(self.context.box.scale(self.x), distances[distances > 0].min(initial=1.0))
         basins.note_start(self.x)
-        super().descend(units)
+        if OuterApproximation.suits(self.context) and self.score < math.inf and not self.context.minima:
+            self.follow(
+                OuterApproximation(self.context, self.x, self.score, INTEGER_PATIENCE, is_solved=False)
+            )
+        else:
+            super().descend(units)
 
     def is_futile(self) -> bool:
         """A deep basin is often a narrow one, in which a descent is slow until it has learnt the shape."""

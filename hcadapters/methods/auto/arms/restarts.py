@@ -7,7 +7,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from hcadapters.core.box import Box
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.methods.auto.arms.descent import Local
@@ -20,8 +19,6 @@ MAX_TRIES = 8
 PLANE_TRIES = 12
 # It is searched down to this step: the polish does the rest.
 PLANE_TOL = 1e-3
-# A range spans many decades if its ends differ by this ratio, or it is this wide and holds zero.
-WIDE_RATIO = 1e4
 # Each draw by magnitude reaches down by a number of decades in this range.
 DECADE_RANGE = (2, 12)
 
@@ -51,6 +48,8 @@ class Restart(Local):
             self.keep_best(evaluations.points, evaluations.scores)
             self.descend()
         else:
+            if uses_sqp(self.context):  # its iterates are infeasible, so their scores do not show its pace
+                self.search.rival = self.incumbent
             super().update(evaluations)
             self.done |= self.is_futile()
 
@@ -61,11 +60,11 @@ class Magnitudes(Restart):
     NAME: ClassVar[str] = "magnitudes"
 
     def suits(self) -> bool:
-        return len(_spanning_decades(self.context.box)) > 0
+        return len(self.context.box.spanning_decades()) > 0
 
     def tries(self) -> Array:
         box, rng = self.context.box, self.context.rng
-        columns, points = _spanning_decades(box), box.sample(self.context.whole_batches(MAX_TRIES), rng)
+        columns, points = box.spanning_decades(), box.sample(self.context.whole_batches(MAX_TRIES), rng)
         low, high = box.lower[columns], box.upper[columns]
         nearest = np.maximum(np.maximum(low, -high), 10.0 ** -rng.uniform(*DECADE_RANGE))
         points[:, columns] *= nearest ** rng.random((len(points), len(columns)))
@@ -73,16 +72,9 @@ class Magnitudes(Restart):
 
     def descend(self, units: Array | None = None) -> None:
         box = self.context.box
-        units, columns = box.typical.copy(), _spanning_decades(box)
+        units, columns = box.typical.copy(), box.spanning_decades()
         units[columns] = np.clip(10 * abs(self.x[columns]), 1e-100, 1.0)
         super().descend(units)
-
-
-def _spanning_decades(box: Box) -> Array:
-    """Return the variables that reach nearly down to zero from one side, or far out on both."""
-    nearest = np.maximum(box.lower, -box.upper)
-    is_wide = np.where(nearest >= 0, nearest < 1 / WIDE_RATIO, box.side * box.unit > WIDE_RATIO)
-    return np.flatnonzero(box.has_size & is_wide)
 
 
 class Planes(Restart):
