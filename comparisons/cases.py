@@ -12,6 +12,7 @@ from .problems.cec import cec
 from .problems.coco import bbob
 from .problems.constrained import CONSTRAINED
 from .problems.designs import DESIGNS
+from .problems.minlplib import minlplib
 from .problems.printed import plane_problem
 from .problems.spoilt import FLAWS
 from .problems.trajectories import trajectory
@@ -98,6 +99,7 @@ FAMILIES: dict[str, Callable[[Case], Problem]] = {
     "tuning": lambda case: tuning_table(case.name),
     "constrained": lambda case: CONSTRAINED[case.name],
     "design": lambda case: DESIGNS[case.name],
+    "minlplib": lambda case: minlplib(case.name),
 }
 CHANGES: dict[str, Callable[[Problem, int], Problem]] = {
     "shifted": Problem.shifted,

@@ -10,12 +10,13 @@ from collections.abc import Sequence
 from importlib.metadata import PackageNotFoundError
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 from joblib import cpu_count
 
 from . import runner, short_runs
 from .plan import Block, Job, Size
-from .problems import nevergrad_plans, petab, yahpo
+from .problems import minlplib, nevergrad_plans, petab, yahpo
 from .report import docs, files
 from .report.runs import Results, Runs, changes
 from .report.suite import Suite
@@ -25,6 +26,12 @@ from .suites import SUITES
 
 CHECKOUT = Path(__file__).parent.parent
 FULL_RESULTS = CHECKOUT / "comparisons" / "results"
+# The public data that we do not ship, by its family of cases: what reads it, its suite, and what it is.
+FOLDERS: dict[str, tuple[Any, str, str]] = {
+    "yahpo": (yahpo, "tuning", "YAHPO Gym's data"),
+    "petab": (petab, "calibration", "PEtab's models"),
+    "minlplib": (minlplib, "constrained", "MINLPLib's models"),
+}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -46,8 +53,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--kinds", nargs="+", default=[], choices=short_runs.FOR_AUTO, metavar="KIND",
         help="for digests: only these kinds of run")  # fmt: skip
     add("--jobs", type=int, default=cpu_count(), metavar="N", help="processes; default: one for each core")
-    add("--yahpo", type=Path, metavar="DIR", help="a copy of YAHPO Gym's data, for the tuning suite")
-    add("--petab", type=Path, metavar="DIR", help="a copy of PEtab's models, for the calibration suite")
+    for family, (_, suite, what) in FOLDERS.items():
+        add(f"--{family}", type=Path, metavar="DIR", help=f"a copy of {what}, for the {suite} suite")
     add("--fresh", action="store_true", help="run the chosen solvers again, even if they have not changed")
     add("--report", action="store_true", help="run nothing: write the reports from the stored results")
     add("--no-plots", action="store_true", help="write only the CSV and the tables")
@@ -69,17 +76,15 @@ def _check(options: argparse.Namespace, plans: dict[str, list[Block]]) -> None:
 def _command(suite: Suite, options: argparse.Namespace) -> str:
     """The command that repeats a suite's runs, without this machine's paths."""
     only = ["--only", *options.only] if options.only else []
-    data = ["--yahpo", "DIR"] if options.yahpo and suite.name == "tuning" else []
-    data += ["--petab", "DIR"] if options.petab and suite.name == "calibration" else []
+    given = [name for name, (_, own, _) in FOLDERS.items() if own == suite.name and getattr(options, name)]
+    data = [word for name in given for word in (f"--{name}", "DIR")]
     return shlex.join(["python", "-m", "comparisons", suite.name, "--size", options.size, *data, *only])
 
 
 def _lacking(job: Job) -> str:
     """What a job needs that no extra installs, and that is not at hand."""
-    if job.case.family == "yahpo" and not yahpo.is_at_hand():
-        return "--yahpo DIR"
-    if job.case.family == "petab" and not petab.is_at_hand():
-        return "--petab DIR"
+    if job.case.family in FOLDERS and not FOLDERS[job.case.family][0].is_at_hand():
+        return f"--{job.case.family} DIR"
     if job.case.family == "plan" and not nevergrad_plans.has_runner():
         return "the libraries of nevergrad.benchmark, which docs/comparisons.md lists"
     return "torch" if job.solver.name == "GPSampler" and not find_spec("torch") else ""
@@ -115,10 +120,9 @@ def _compare(options: argparse.Namespace) -> None:
     size = Size(options.size)
     out = options.out or CHECKOUT / "build" / "comparisons" / size.value
     stored = options.results or (FULL_RESULTS if size is Size.FULL else out / "results")
-    if options.yahpo:
-        yahpo.use_folder(options.yahpo)
-    if options.petab:
-        petab.use_folder(options.petab)
+    for family, (reader, _, _) in FOLDERS.items():
+        if folder := getattr(options, family):
+            reader.use_folder(folder)
     plans = {
         name: suite.blocks(size) for name, suite in SUITES.items() if {name, "all"} & set(options.suites)
     }

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from .meter import Stop
-from .problems.constrained import CONSTRAINT_TOL
 from .problems.fronts import FrontProblem
-from .problems.problem import Array
+from .problems.problem import CONSTRAINT_TOL, Array
 from .solvers import Solver
 
 # pymoo's default of 100 members would leave a small budget too few generations, so it gets this many.

@@ -23,6 +23,7 @@ BY_MEASURE = {
     "listed_optima": ("minima",),
     "on_8_workers": ("workers",),
     "on_32_workers": ("workers",),
+    "model_solved": ("constrained", "discrete", "printed"),
     "recommendation": ("noisy",),
     "recommended_loss": ("nevergrad",),
     "with_residuals": ("fit",),
@@ -38,6 +39,7 @@ BY_CHANGE = {
     "failures": "flawed",
     "integers": "discrete",
     "noise": "noisy",
+    "printed": "printed",
     "rounding": "flawed",
 }
 BY_PLAN = {"noisy": "nevergrad noisy", "fronts": "nevergrad front"}

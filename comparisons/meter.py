@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from .problems.constrained import CONSTRAINT_TOL
 from .problems.problem import Array, Problem
 
 
@@ -79,7 +78,7 @@ class Meter:
             value, limits = self._visited[key] = self.problem.function(x), self.problem.constraints(x)
             if value < self._best:
                 equalities = limits[len(limits) - self.problem.equalities :]
-                if limits.max() <= CONSTRAINT_TOL and np.all(equalities >= -CONSTRAINT_TOL):
+                if max(limits.max(), (-equalities).max(initial=0.0)) <= self.problem.tolerance:
                     self._improve(self.used, x, value)
         return self._visited[key]
 

@@ -13,7 +13,6 @@ import numpy as np
 from scipy import optimize
 
 from .meter import Meter, Stop
-from .problems.constrained import CONSTRAINT_TOL
 from .problems.problem import Array
 
 # pycma's advice is about a quarter of the range; its bbob runs use a fifth.
@@ -54,7 +53,7 @@ def scipy_de(meter: Meter, seed: int, members: int = 0, vectorized: bool = False
     if vectorized:
         options.update(vectorized=True, updating="deferred")
     if meter.problem.constraints is not None:
-        options["constraints"] = constraint(meter, CONSTRAINT_TOL)
+        options["constraints"] = constraint(meter, meter.problem.tolerance)
     if meter.problem.integrality is not None:
         options["integrality"] = meter.problem.integrality
     optimize.differential_evolution(
@@ -103,14 +102,14 @@ def _descend(meter: Meter, start: Array, free: Any, method: str, options: dict[s
     constraints = []
     if problem.constraints is not None:
         # They end on a limit or just past it, so they get half of the slack that the meter allows.
-        limits = constraint(meter, CONSTRAINT_TOL / 2)
+        limits = constraint(meter, problem.tolerance / 2)
         equal = np.isfinite(limits.lb)
         limits.lb[equal] = limits.ub[equal] = 0.0
         constraints = [
             optimize.NonlinearConstraint(lambda unit: meter.constraints(point(unit)), limits.lb, limits.ub)
         ]
     # Steps in the unit cube suit an objective of about unit size.
-    size = abs(meter(start)) or 1.0
+    size = np.nan_to_num(abs(meter(start))) or 1.0
     result = optimize.minimize(
         lambda unit: meter(point(unit)) / size,
         (start[free] - lower) / (upper - lower),

@@ -174,6 +174,14 @@ def _constrained(trace: Trace) -> None:
     trace.minimize(_rugged, _box(4), 500, constraints=sphere, integrality=[True, False, False, False])
 
 
+def _printed(trace: Trace) -> None:
+    def outputs(x: Array) -> tuple[float, float, float]:
+        return float(f"{_valley(x):g}"), float(f"{x[0] * x[1]:g}") - 0.5, float(f"{x @ x - 4:g}")
+
+    trace.minimize(outputs, _box(4), 120, constraints=True)
+    trace.minimize(outputs, _box(4), 1000, constraints=True, integrality=[False, False, True, True])
+
+
 def _discrete(trace: Trace) -> None:
     trace.minimize(_rugged, _box(4), 800, integrality=[True, True, False, False])
     for function in (_valley, _separable):  # long enough for descents in the real variables to converge
@@ -328,6 +336,7 @@ FOR_EVERY_METHOD: dict[str, Callable[[Trace], None]] = {
 FOR_AUTO: dict[str, Callable[[Trace], None]] = {
     **FOR_EVERY_METHOD,
     "minima": _minima,
+    "printed": _printed,
     "informed tuning": _informed,
     "front": _front,
     "optuna front": _optuna_front,

@@ -10,7 +10,6 @@ from typing import Any
 
 from . import peers, short_runs, source
 from .meter import Meter
-from .problems.constrained import CONSTRAINT_TOL
 
 version = cache(metadata.version)
 # A short run goes without these options: it would end within a large population's first generation.
@@ -72,7 +71,7 @@ def _minimize(meter: Meter, seed: int, vectorized: bool = True, **options: Any) 
 
     problem = meter.problem
     if problem.constraints is not None:
-        options.update(constraints=peers.constraint(meter, 0.0), constraint_tol=CONSTRAINT_TOL)
+        options.update(constraints=peers.constraint(meter, 0.0), constraint_tol=problem.tolerance)
     if problem.integrality is not None:
         options.update(integrality=problem.integrality)
     vectorized = vectorized and problem.vectorized
@@ -136,6 +135,10 @@ ANNEALING = Solver("dual_annealing", peers.dual_annealing, packages=("scipy",))
 LBFGSB = Solver("L-BFGS-B", peers.lbfgsb, packages=("scipy",))
 # At their default tolerances both stop short of the last targets.
 SLSQP = Solver("SLSQP", peers.local_constrained, {"method": "SLSQP", "ftol": 1e-14}, ("scipy",))
+# On six printed digits, its differences need a step near the root of their precision.
+COARSE_SLSQP = Solver(
+    "SLSQP (eps=1e-3)", peers.local_constrained, {"method": "SLSQP", "ftol": 1e-8, "eps": 1e-3}, ("scipy",)
+)
 COBYQA = Solver("COBYQA", peers.local_constrained, {"method": "COBYQA", "final_tr_radius": 1e-9}, ("scipy",))
 BIPOP = Solver("BIPOP-CMA", peers.bipop, packages=("cma",))
 LQ_CMA = Solver("lq-CMA-ES", peers.lq_cma, packages=("cma",))

@@ -14,9 +14,6 @@ import numpy as np
 
 from .problem import Array, Problem, box
 
-# The competition's tolerance for equalities.
-CONSTRAINT_TOL = 1e-4
-
 Values = tuple[float, ...]
 
 

@@ -15,6 +15,8 @@ Function = Callable[[Array], Any]
 
 # A moved optimum stays this share of each side away from the walls, as COCO's optima do.
 WALL_MARGIN = 0.1
+# CEC 2006's tolerance for equalities.
+CONSTRAINT_TOL = 1e-4
 # Streams of their own, so that a method run with the same seed cannot draw the optimum as its first point.
 SHIFT_STREAM, ROTATION_STREAM, DATA_STREAM, ORDER_STREAM = 101, 102, 103, 104
 
@@ -54,6 +56,8 @@ class Problem:
         Takes one point and gives values that must be at most 0; the last `equalities` must equal 0.
     equalities : int
         How many of the constraints are equalities.
+    tolerance : float
+        The violation of a constraint that still counts as feasible.
     truth : callable or None
         The value by which a point is judged, where `function` shows a spoilt one.
     """
@@ -68,6 +72,7 @@ class Problem:
     categorical: NDArray[np.bool_] | None = None
     constraints: Function | None = None
     equalities: int = 0
+    tolerance: float = CONSTRAINT_TOL
     truth: Function | None = None
 
     def __call__(self, x: ArrayLike) -> Any:

@@ -12,6 +12,8 @@ from .problem import DATA_STREAM, Array, Function, Problem
 
 NOISE = 0.01
 DECIMALS = 2
+# With printed values, this violation of a constraint still counts as feasible.
+PRINTED_TOLERANCE = 1e-3
 FAILURE_RATE = 0.1
 # A variable that is made whole takes this many values.
 INTEGER_STEPS = 40
@@ -30,6 +32,16 @@ def noisy(problem: Problem, seed: int) -> Problem:
 def rounded(problem: Problem, seed: int) -> Problem:
     """Round each value to `DECIMALS` decimals, as a program that prints its result does."""
     return _showing(problem, lambda x: round(float(problem.function(x)), DECIMALS))
+
+
+def printed(problem: Problem, seed: int) -> Problem:
+    """Keep the six digits that ``%g`` prints, of the value and of each constraint."""
+    exact = problem.constraints
+    return replace(
+        _showing(problem, lambda x: float(f"{problem.function(x):g}")),
+        constraints=exact and (lambda x: np.array([float(f"{each:g}") for each in exact(x).tolist()])),
+        tolerance=PRINTED_TOLERANCE,
+    )
 
 
 def failing(problem: Problem, seed: int) -> Problem:
@@ -61,6 +73,7 @@ def mixed_integer(problem: Problem, seed: int) -> Problem:
 FLAWS: dict[str, Callable[[Problem, int], Problem]] = {
     "noise": noisy,
     "rounding": rounded,
+    "printed": printed,
     "integers": mixed_integer,
     "failures": failing,
 }
