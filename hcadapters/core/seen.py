@@ -22,6 +22,8 @@ MAX_ENTRIES = 200_000
 # Where some variable is continuous, only recent points recur: this many are kept, in at most this many bytes.
 RECENT_ENTRIES, RECENT_BYTES = 1000, 2**23
 KEY_BYTES = 16
+# So many constraint values add 100 MB to a full memory.
+FEW_CONSTRAINTS = 64
 # Above this dimension a digest costs more than the search. Discrete spaces keep it: old files hold theirs.
 WIDE = 50
 
@@ -50,8 +52,8 @@ def _rows(table: Array) -> list[bytes]:
 class Seen(Archive, name="seen"):
     """The score and the values of each point, under a digest of it.
 
-    A wholly discrete space keeps the constraints only through the score. Any other keeps their values too,
-    which its local search needs, and only its recent points.
+    It keeps the constraints' values too, which local searches need. A space with a continuous variable keeps
+    only its recent points. A discrete one keeps all, and so drops the constraints if they are many.
 
     Attributes
     ----------
@@ -97,10 +99,14 @@ class Seen(Archive, name="seen"):
 
     def absorb(self, evaluations: Evaluations, before: int) -> None:
         keys = self._keys(evaluations.points)
-        outputs = evaluations.values if self.is_discrete else evaluations.outputs()
-        table = np.column_stack([evaluations.scores, outputs])
-        if self.results and len(next(iter(self.results.values()))) != table[0].nbytes:
-            self.results.clear()  # the earlier points all failed before the constraints were known
+        has_many = self.is_discrete and np.size(evaluations.constraints) > FEW_CONSTRAINTS * len(keys)
+        table = np.column_stack(
+            [evaluations.scores, evaluations.values if has_many else evaluations.outputs()]
+        )
+        if self.results and (lacking := table.shape[1] - len(next(iter(self.results.values()))) // 8):
+            # The earlier points failed before the constraints were known, or an earlier release stored them.
+            padding = np.full(max(lacking, 0), np.nan).tobytes()
+            self.results = {key: (row + padding)[: table[0].nbytes] for key, row in self.results.items()}
         self.results.update(zip(keys, _rows(table), strict=True))
         self.claimed.difference_update(keys)
         most = MAX_ENTRIES if self.is_discrete else min(RECENT_ENTRIES, RECENT_BYTES // table[0].nbytes + 1)

@@ -13,6 +13,7 @@ from hcadapters.profiles.curvature import measure
 from hcadapters.profiles.likelihood import BetterPoint, Likelihood, Point
 from hcadapters.profiles.walk import FARTHEST, Basin, Walk, settle
 from hcadapters.run.objective import Objective
+from hcadapters.run.outputs import split
 
 # The wider search at each end, in evaluations per variable that moves. A refit costs less with residuals.
 SEARCH_WITH_RESIDUALS, SEARCH_WITH_VALUES = 30, 60
@@ -173,4 +174,7 @@ class Analysis:
 
 def _count_equalities(objective: Objective, x: Array) -> int:
     """Return how many degrees of freedom the constraints take. Each equality has two sides."""
-    return sum(int(each.at(x, False, {}).is_equality.sum()) for each in objective.constraints) // 2
+    sides = sum(int(each.at(x, False, {}).is_equality.sum()) for each in objective.constraints)
+    if objective.returns_constraints:  # evaluations do not say which of their values are equalities
+        sides += 2 * split(objective.fun(x.copy(), *objective.args)).equalities
+    return sides // 2

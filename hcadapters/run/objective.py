@@ -129,7 +129,7 @@ class Objective:
             raise TypeError(
                 f"with jac=True the objective must return (value, gradient), not {describe(returned)}"
             )
-        returned, own = outputs.split(returned) if self.returns_constraints else (returned, None)
+        returned, own, _ = outputs.split(returned) if self.returns_constraints else (returned, None, 0)
         evaluation = self._read(x[None], returned[0] if self.returns_gradient else returned)
         if (self.returns_gradient or (wants_gradient and self.jac)) and evaluation.values[0] < np.inf:
             given = self._in_order(returned[1]) if self.returns_gradient else self.call_jac(x)
@@ -166,7 +166,7 @@ class Objective:
         """Call a vectorised objective on rows that it may keep or change, given their `constraint_values`."""
         returned, own = self.fun(points.T, *self.args), None
         if self.returns_constraints:
-            returned, own = outputs.split(returned, len(points))
+            returned, own, _ = outputs.split(returned, len(points))
         evaluations = self._read_columns(points, returned)
         evaluations.constraints = _joined(own, constraints)
         return evaluations

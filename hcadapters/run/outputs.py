@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,13 +14,18 @@ from hcadapters.run.constraints import is_truth
 FORM = "(value, inequalities) or (value, inequalities, equalities)"
 
 
-def split(returned: Any, count: int | None = None) -> tuple[Any, Array | None]:
-    """Return the value, and a row for each point of constraint values that are feasible at or below zero.
+class Outputs(NamedTuple):
+    """`rows` holds each point's constraint values, feasible at or below zero: two for each equality."""
 
-    `count` is the number of points in a vectorised call. A lone NaN or +inf is a failure, and has no rows.
-    """
+    value: Any
+    rows: Array | None = None
+    equalities: int = 0
+
+
+def split(returned: Any, count: int | None = None) -> Outputs:
+    """Read what one call returned, for `count` points if it was vectorised. A lone NaN or +inf is a failure."""
     if isinstance(returned, numbers.Real) and not returned < np.inf and count is None:
-        return returned, None
+        return Outputs(returned)
     if not (isinstance(returned, tuple | list) and len(returned) in (2, 3)):
         raise TypeError(f"with constraints=True the objective must return {FORM}, not {describe(returned)}")
     value, *parts = returned
@@ -32,7 +37,8 @@ def split(returned: Any, count: int | None = None) -> tuple[Any, Array | None]:
     rows = [
         _rows(name, part, count) for name, part in zip(("inequalities", "equalities"), parts, strict=False)
     ]
-    return value, np.concatenate([*rows, *(0.0 - each for each in rows[1:])], axis=1)
+    opposites = [0.0 - each for each in rows[1:]]
+    return Outputs(value, np.concatenate(rows + opposites, axis=1), sum(len(each.T) for each in opposites))
 
 
 def _rows(name: str, part: Any, count: int | None) -> Array:

@@ -16,6 +16,7 @@ import numpy as np
 
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
+from hcadapters.core.projection import have_opposites
 from hcadapters.core.search import Context, Search
 from hcadapters.searches.local.quadratic_model import QuadraticModel
 from hcadapters.searches.local.subproblems import least_violation, solve_accurately
@@ -23,6 +24,8 @@ from hcadapters.searches.local.trust_region import GOOD_RATIO, GROWTH, POOR_RATI
 
 # A poor step shrinks the radius by this factor, and one that promises nothing by the next.
 SHRINKING, IDLE_SHRINKING = 0.6, 0.2
+# With more variables than this it shrinks less, since the models need more points. After a short step, more.
+FEW_VARIABLES, SHORT = 3, 0.3
 # The models' own problem gets this many steps of SQP.
 INNER_STEPS = 3
 # No direction of those steps has less curvature than this share of what would stop it at the radius.
@@ -33,6 +36,10 @@ ACCURACY = 1e-6
 PENALTY_MARGIN = 2.0
 # Steps that ignore the constraints start this many times as long, to see the objective's broad trend.
 LOOSE_RADIUS = 2.0
+# A step aims inside an inequality by at most this share of the radius.
+MARGIN = 0.01
+# The run's last evaluations, this many, only make the centre feasible.
+MENDING_STEPS = 6
 # Positive values that span this ratio are modelled by their logarithm.
 WIDE_RATIO = 1e3
 
@@ -48,6 +55,9 @@ class ConstrainedTrustRegion(Search):
         What the models are fitted to: each point's value and constraint values. The centre comes first.
     weights : ndarray
         The merit's factor on each constraint's violation.
+    expected, errors : ndarray
+        The constraint values that the models expect of the step which is out, and by how much the last step's
+        exceeded them. Steps aim that far inside, so that most of them are feasible.
     predicted : float
         The merit's gain that the step which is out should bring, or 0 if it only serves the models.
     """
@@ -60,7 +70,8 @@ class ConstrainedTrustRegion(Search):
         self.points, self.outputs = np.empty((0, len(x))), np.empty((0, count))
         self.models = [QuadraticModel(len(x)) for _ in range(count)]
         self.axes, self.loose = context.rng.permutation(len(x)), loose
-        self.weights, self.penalty = np.zeros(count - 1), 0.0
+        self.weights, self.expected, self.errors = np.zeros((3, count - 1))
+        self.penalty = 0.0
         self.predicted = self.length = 0.0
         self.was_poor = self.is_logarithmic = False
 
@@ -74,7 +85,7 @@ class ConstrainedTrustRegion(Search):
             signs = self.context.rng.choice([-1.0, 1.0], (len(steps), 1))
             steps = np.where((high == -low), signs * steps, steps)
         else:
-            step = self._unexplored(low, high) if self.was_poor else None
+            step = self._unexplored(low, high) if self.was_poor and not self._is_mending() else None
             steps = (self._model_step(low, high) if step is None else step)[None]
         return Proposal(self.context.box.clip(self.points[0] + steps * self.units))
 
@@ -88,9 +99,11 @@ class ConstrainedTrustRegion(Search):
         if self.predicted:
             old, new = self._merits(np.vstack([self.outputs[0], outputs[0]]))
             ratio = (old - new) / self.predicted if is_sound[0] else -math.inf
+            self.errors = np.fmax(outputs[0, 1:] - self.expected, 0.0) if is_sound[0] else self.errors
             self.was_poor = not ratio > POOR_RATIO
             if self.was_poor:
-                self.radius = min(SHRINKING * self.radius, self.length / SHRINKING)
+                factor = SHRINKING ** min(1.0, FEW_VARIABLES / len(self.x))
+                self.radius *= factor if self.length > SHORT * self.radius else factor * factor
             else:
                 self.radius = min(
                     max(self.radius / GROWTH, self.length * (GROWTH if ratio > GOOD_RATIO else 1)), 0.5
@@ -116,6 +129,10 @@ class ConstrainedTrustRegion(Search):
         low, high = (box.lower - at) / self.units, (box.upper - at) / self.units
         return np.maximum(low, -self.radius), np.minimum(high, self.radius)
 
+    def _is_mending(self) -> bool:
+        context = self.context
+        return context.remaining <= MENDING_STEPS and (self.outputs[0, 1:] > context.constraint_tol).any()
+
     def _values(self, outputs: Array) -> Array:
         return np.log(np.maximum(outputs[:, 0], 1e-300)) if self.is_logarithmic else outputs[:, 0]
 
@@ -138,7 +155,10 @@ class ConstrainedTrustRegion(Search):
         if is_wide != self.is_logarithmic:
             self.is_logarithmic, self.models[0], self.penalty = is_wide, QuadraticModel(len(self.x)), 0.0
         outputs = np.column_stack([self._values(self.outputs), self.outputs[:, 1:]])
-        offsets, whitener = (self.points - self.points[0]) / self.units, np.eye(len(self.x)) / self.radius
+        offsets, whitener = (
+            (self.points - self.points[0]) / self.units,
+            np.eye(len(self.x)) / (self.radius * math.sqrt(len(self.x))),
+        )
         fitted: dict[bytes, tuple[Array, Array]] = {}
         found = []
         for model, rises in zip(self.models, (outputs - outputs[0]).T, strict=True):
@@ -154,13 +174,17 @@ class ConstrainedTrustRegion(Search):
         room = self.context.constraint_tol / 2 - self.outputs[0, 1:]
         if self.loose:
             gradients[1:], hessians[1:], room = 0.0, 0.0, np.ones(len(room))
+        if self._is_mending():
+            gradients[0], hessians[0] = 0.0, 0.0
         lengths = np.linalg.norm(gradients[1:], axis=1) + 1e-300
+        is_equality = have_opposites(np.column_stack([gradients[1:], room - self.context.constraint_tol / 2]))
+        margins = np.minimum(self.errors, MARGIN * self.radius * lengths) * ~is_equality
         step, multipliers = np.zeros(len(low)), np.zeros(len(room))
         for _ in range(INNER_STEPS):
             slopes, changes = gradients + hessians @ step, (gradients + hessians @ step / 2) @ step
             curvatures, turn = np.linalg.eigh(hessians[0] + np.tensordot(multipliers, hessians[1:], 1))
             least = LEAST_CURVATURE * (np.linalg.norm(slopes[0]) or 1.0) / self.radius
-            problem = slopes[1:], room - changes[1:], low - step, high - step
+            problem = slopes[1:], room - margins - changes[1:], low - step, high - step
             solution = solve_accurately(
                 turn * np.maximum(curvatures, least) @ turn.T, slopes[0], *problem, ACCURACY
             )
@@ -176,13 +200,14 @@ class ConstrainedTrustRegion(Search):
         least = 1e-3 * np.linalg.norm(gradients[0]) or 1.0
         self.penalty = max(PENALTY_MARGIN * needed, self.penalty / 2, least)
         self.weights = np.where(lengths > 1e-200, self.penalty / lengths, 0.0)
+        self.expected = self.outputs[0, 1:] + changes[1:]
         self.predicted, self.length = self.penalty * mended - changes[0], float(abs(step).max())
         if self.predicted > 0 and (self.length > 1e-3 * self.radius or before.any()):
             return step
         if self.loose:
             self.loose, self.radius = 0, self.first_radius
             return self._model_step(*self._room())
-        self.predicted, self.radius = 0.0, IDLE_SHRINKING * self.radius
+        self.predicted, self.errors, self.radius = 0.0, 0 * self.errors, IDLE_SHRINKING * self.radius
         low, high = self._room()
         unexplored = self._unexplored(low, high)
         return self.context.rng.uniform(low, high) if unexplored is None else unexplored

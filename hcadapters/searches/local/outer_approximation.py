@@ -54,6 +54,7 @@ TRIALS = 6
 SHARES = (0.99, 0.3, 0.0)
 # Two tangents that differ by less than this are one, as those of a linear constraint are.
 SAME = 1e-4
+# An entry of the model below this, where the largest of its row is 1, is the error of a difference.
 NEGLIGIBLE = 1e-7
 
 
@@ -150,6 +151,32 @@ class OuterApproximation(Search):
             columns, values = np.append(columns, self.movers), np.append(values, self.targets)
         self.probes, self.is_centre = np.tile(x, (1 + len(columns), 1)), is_centre
         self.probes[1 + np.arange(len(columns)), columns] = values
+        if is_centre and context.region is not None and len(self.movers):
+            self._pair_moves(x, self.probes[-len(self.movers) :])
+
+    def _known_rows(self, x: Array) -> tuple[Array, Array]:
+        """Return the region's constraints as rows by the steps and the moves from `x`, and their room."""
+        box, region = self.context.box, self.context.region
+        assert region is not None
+        slopes, room, _ = region.linearise(x, box)
+        moved, indices = np.tile(x, (len(self.movers), 1)), np.arange(len(self.movers))
+        moved[indices, self.movers] = self.targets
+        point = box.to_user(x[None])[0]
+        lengths = ((box.to_user(moved) - point) / box.user_side(point))[indices, box.free[self.movers]]
+        rows = np.column_stack([slopes[:, box.continuous], slopes[:, self.movers] * lengths])
+        scales = abs(rows).max(axis=1, initial=0.0) + 1e-300
+        return rows / scales[:, None], np.minimum(room / scales, 1 / NEGLIGIBLE) + NEGLIGIBLE
+
+    def _pair_moves(self, x: Array, probes: Array) -> None:
+        """Add a move that makes up for one that breaks a known constraint on the integers alone."""
+        (rows, room), count = self._known_rows(x), len(self.context.box.continuous)
+        is_rigid = ~rows[:, :count].any(axis=1)
+        effects, room = rows[is_rigid, count:].T, room[is_rigid]
+        for move in np.flatnonzero((effects > room).any(axis=1)).tolist():
+            fits = (effects[move] + effects <= room).all(axis=1) & (self.movers != self.movers[move])
+            other = fits.argmax()
+            if fits[other]:
+                probes[move, self.movers[other]] = self.targets[other]
 
     def _moves(self, x: Array) -> tuple[Array, Array]:
         box, rng = self.context.box, self.context.rng
@@ -254,10 +281,8 @@ class OuterApproximation(Search):
         ):
             blocks.append((np.pad(own, ((0, 0), (len(columns), count))), limits))
         if region is not None:
-            slopes, room, _ = region.linearise(centre.x, box)
-            own = np.column_stack([slopes[:, columns], slopes[:, self.movers] * self._lengths()])
-            scales = abs(own).max(axis=1, initial=0.0) + 1e-300
-            blocks.append((np.pad(own / scales[:, None], ((0, 0), (0, count))), room / scales + SAME**2))
+            own, room = self._known_rows(centre.x)
+            blocks.append((np.pad(own, ((0, 0), (0, count))), room))
         low = np.concatenate(
             [(box.lower - centre.x)[columns], np.zeros(moves), [-np.inf], np.zeros(count - 1)]
         )
@@ -285,14 +310,6 @@ class OuterApproximation(Search):
         self.starts[:, columns] += np.outer(SHARES[: len(self.starts)], solution[: len(columns)])
         box.clip(self.starts)
         self.tried.append(start[box.discrete])
-
-    def _lengths(self) -> Array:
-        """Return each move's length, as the region's slopes measure it."""
-        box, centre = self.context.box, self.tangents[0].x
-        rows, indices = np.tile(centre, (len(self.movers), 1)), np.arange(len(self.movers))
-        rows[indices, self.movers] = self.targets
-        point = box.to_user(centre[None])[0]
-        return ((box.to_user(rows) - point) / box.user_side(point))[indices, box.free[self.movers]]
 
 
 def _regress(causes: Array, changes: Array) -> Array:

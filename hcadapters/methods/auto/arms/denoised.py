@@ -27,7 +27,7 @@ SLIGHT = 1e-4
 # Below this share of the spread it is slight whatever the value, which may be near zero.
 NEGLIGIBLE = 1e-8
 # Under slight noise the portfolio has this share of the budget.
-SLIGHT_SHARE = 0.5
+SLIGHT_SHARE = 0.3
 # Otherwise its share falls from all to nothing as the budget nears this many times the dimension squared,
 # which CMA-ES needs to learn a shape.
 SHAPE_COST = 60

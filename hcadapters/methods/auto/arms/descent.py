@@ -193,7 +193,7 @@ class IntegersOpening(Integers):
     """Under constraints, a descent with the integers of a random point would be wasted. So these go first."""
 
     def suits(self) -> bool:
-        return OuterApproximation.suits(self.context) and len(self.context.box.continuous) > 0
+        return OuterApproximation.suits(self.context)
 
 
 class Focus(Local):

@@ -21,6 +21,8 @@ SAMPLE = 10
 WIDE_STEP, NARROW_STEP = 0.2, 0.03
 # Its first population is this many times the usual one, since more samples average more noise away.
 FIRST_POPULATION = 2.3
+# Slight noise hides nothing until the end, so there a smaller one gets further.
+PRECISE_POPULATION = 1.6
 # Each later one is this many times larger.
 POPULATION_GROWTH = 1.5
 # A run has stalled once its values have not fallen for this share of its life.
@@ -103,15 +105,16 @@ class NoisyCma(Contender):
     search: NoisyCmaEs
 
     def take_over(self, contest: Contest, previous: Contender | None) -> None:
-        self.champion = self._launch(
-            contest.x, NARROW_STEP if previous and previous.is_precise else WIDE_STEP
-        )
+        if previous and previous.is_precise:
+            self.champion = self._launch(contest.x, NARROW_STEP, PRECISE_POPULATION)
+        else:
+            self.champion = self._launch(contest.x, WIDE_STEP)
 
     def move_to(self, x: Array) -> None:
         self.champion = self._launch(x, NARROW_STEP)
 
-    def _launch(self, x: Array, step_size: float) -> NoisyCmaEs:
-        factor = FIRST_POPULATION * POPULATION_GROWTH ** min(self.runs, 20)
+    def _launch(self, x: Array, step_size: float, first: float = FIRST_POPULATION) -> NoisyCmaEs:
+        factor = first * POPULATION_GROWTH ** min(self.runs, 20)
         self.start(x, math.inf)
         self.search = NoisyCmaEs(self.context, x, step_size, self.tol, factor)
         return self.search
