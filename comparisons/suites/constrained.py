@@ -26,7 +26,7 @@ REACHED = 1e-6
 # COBYQA takes about 7 ms an evaluation, and on some designs spends the whole budget.
 COBYQA_SEEDS = 3
 # On MINLPLib's larger models it takes far longer, so it runs only on these.
-COBYQA_MODELS = ("ex1223", "ex1224", "ex1225", "alkyl", "ex6_2_5", "ex7_2_4", "pooling_haverly1pq", "process")
+COBYQA_MODELS = ("ex1223", "ex1225", "ex7_2_4", "pooling_haverly1pq", "process")
 # A model is solved within this share of its best known value, with exact values and with printed ones.
 GAPS = {(): 1e-4, ("printed",): 1e-2}
 MODEL_CALLS = 5000
@@ -81,12 +81,12 @@ def _models(size: Size, changes: tuple[str, ...]) -> list[Block]:
     cases = [
         Case(family, name, 0, seed, size.pick(100, MODEL_CALLS, MODEL_CALLS), changes)
         for name in names
-        for seed in size.pick([0], [FIRST_QUICK_SEED], [0, 1, 2])
+        for seed in size.pick([0], [FIRST_QUICK_SEED], [0, 1])
     ]
     name, title = "-".join(["minlplib", *changes]), "MINLPLib" + " with `%g`" * bool(changes)
     solvers = (SIMULATED, COARSE_SLSQP if changes else SLSQP, DE)
     small = [case for case in cases if case.name in COBYQA_MODELS and case.seed == 0]
-    left_out = "COBYQA, which runs once on eight small models"
+    left_out = "COBYQA, which runs once on five small models"
     return [
         Block(name, title, cases, solvers, model_solved, left_out),
         *[Block(f"{name}-slow", f"The small models of {title}", small, (*solvers, COBYQA), model_solved)]
@@ -100,7 +100,7 @@ def _few_calls(size: Size, changes: tuple[str, ...]) -> Block:
         Case(family, name, 0, seed, FEW_CALLS * problem.dimension, changes)
         for family, named in problems
         for name, problem in named.items()
-        for seed in size.pick([0] * (name == "g24"), [FIRST_QUICK_SEED], list(range(5)))
+        for seed in size.pick([0] * (name == "g24"), [FIRST_QUICK_SEED], [0, 1, 2])
     ]
     title = f"CEC 2006 and the designs at {FEW_CALLS}·d calls" + ", with `%g`" * bool(changes)
     solvers = (AUTO, SHORT_COBYQA, COARSE_SLSQP if changes else SLSQP)

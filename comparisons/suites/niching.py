@@ -78,7 +78,7 @@ def blocks(size: Size) -> list[Block]:
         ]
 
     title = "CEC 2013's niching functions"
-    alone = Block("niching", title, cases([100] if size is Size.QUICK else [0, 1, 2]), [AUTO], listed_optima)
+    alone = Block("niching", title, cases([100] if size is Size.QUICK else [0, 1]), [AUTO], listed_optima)
     with_peer = Block("niching-peer", title, cases([0]), [AUTO, MULTISTART], listed_optima, "further seeds")
     return size.pick([with_peer], [alone], [alone, with_peer])
 

@@ -23,7 +23,7 @@ class Outputs(NamedTuple):
 
 
 def split(returned: Any, count: int | None = None) -> Outputs:
-    """Read what one call returned, for `count` points if it was vectorised. A lone NaN or +inf is a failure."""
+    """Read what a call returned, for `count` points if it was vectorised. A lone NaN or +inf has failed."""
     if isinstance(returned, numbers.Real) and not returned < np.inf and count is None:
         return Outputs(returned)
     if not (isinstance(returned, tuple | list) and len(returned) in (2, 3)):
