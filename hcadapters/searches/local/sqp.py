@@ -114,7 +114,7 @@ class Sqp(Search):
         self.weights: Array | None = None
         self.noise: Array | None = None
         self.probe: PrecisionProbe | None = None
-        self.is_finishing = self.is_stationary = self.is_exploiting = False
+        self.is_finishing = self.is_stationary = self.is_exploiting = self.has_measured = False
         self.outputs = self.region_room = self.aim = np.empty(0)
         self.jacobian = self.region_rows = np.empty((0, len(self.columns)))
         self.model: DenseModel | LimitedMemoryModel | None = None
@@ -122,7 +122,7 @@ class Sqp(Search):
         self.step: Array | None = None
         self.length, self.slope = 1.0, 0.0
         self.backtracks = self.corrections = self.resets = self.restorations = self.iterations = 0
-        self.stays_inside = False
+        self.stays_inside = self.has_sloped = False
         self.child: OutputDifferences | None = None
 
     @property
@@ -201,7 +201,8 @@ class Sqp(Search):
 
     def _measure_once(self) -> bool:
         """Start to measure the precision unless the run has done so, and say whether it has started."""
-        if self.context.record.get(Precision) is None:
+        if not (self.has_measured or self.context.record.get(Precision)):
+            self.has_measured = True
             self.probe = PrecisionProbe(self.context, self.point, self.columns, self._sizes(), FORWARD_STEP)
         return self.probe is not None
 
@@ -253,7 +254,7 @@ class Sqp(Search):
             self.model = None
         elif self.model is not None and self.step is not None:
             self.model.learn(self.step, np.append(1.0, self.multipliers) @ (jacobian - self.jacobian))
-        self.jacobian = jacobian
+        self.jacobian, self.has_sloped = jacobian, self.has_sloped or bool(jacobian[0].any())
 
     def _plan_step(self) -> None:
         count = len(self.outputs) - 1
@@ -479,7 +480,7 @@ class Sqp(Search):
         is_near = (values - context.constraint_tol <= max(NEAR, step) * lengths).all()
         if not self._is_infeasible():
             self.done = True
-            if self.is_stationary and self.jacobian[0].any():
+            if self.is_stationary and self.has_sloped:
                 context.report_minimum(self.x, self.score)
         elif is_near and self.weights is None and not self.is_finishing:
             self.is_finishing, self.radius, self.idle = True, math.inf, 0

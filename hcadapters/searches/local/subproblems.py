@@ -187,10 +187,10 @@ def _least_distance(
     except (np.linalg.LinAlgError, RuntimeError, ValueError):
         return None
     residual = system.T @ weights - target
-    step = free - root @ residual[: len(free)] * (reach / residual[-1])
-    if not (residual[-1] < -1e-12 and np.isfinite(step).all()):
+    if not residual[-1] < -1e-12:
         return None
-    return step, weights / norms * (reach / -residual[-1])
+    step = free - root @ residual[: len(free)] * (reach / residual[-1])
+    return (step, weights / norms * (reach / -residual[-1])) if np.isfinite(step).all() else None
 
 
 class DenseModel(Saveable):
