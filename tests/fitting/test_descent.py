@@ -98,3 +98,13 @@ def test_from_the_same_starts_it_fits_as_often_as_scipys_does(seed):
     )
     wins, losses = np.sum(ours & ~theirs), np.sum(theirs & ~ours)
     assert losses - wins <= 2 * np.sqrt(wins + losses)  # a sign test, at two standard deviations
+
+
+@every_seed
+def test_a_descent_lengthens_its_differences_for_a_solver_with_a_loose_tolerance(seed):
+    def integrated(x):
+        noise = np.random.default_rng(zlib.crc32(x.tobytes())).standard_normal(2 * len(TIMES))
+        return chain(x) * (1 + 1e-5 * noise) - chain(TRUTH)
+
+    x, _ = descend(integrated, TRUTH + np.random.default_rng(seed).uniform(-0.3, 0.3, 4))
+    assert x == pytest.approx(TRUTH, abs=1e-3)

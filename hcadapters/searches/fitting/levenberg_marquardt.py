@@ -46,6 +46,11 @@ REPEAT_LENGTH = 0.3
 # Forward steps allow for this relative noise at least. An ODE solver has that much at many points, though it
 # may show none at the one where it was measured; and steps this long still give a slope five digits.
 LEAST_NOISE = 1e-11
+# A trial that misses by this share of its predicted change, and by no less for being shorter, shows that the
+# differences were noise. They then allow for the next of these, as a solver with a loose tolerance needs.
+MISS, NOISE_LEVELS = 0.3, (1e-7, 1e-5)
+# Only a trial shorter than this counts. Had the residuals bent, its miss would have fallen by more than this.
+SHORT_TRIAL, SLOWER = 0.05, 1.5
 # A linear parameter's scale, in lengths of the model: so large that the radius does not hold it back.
 LINEAR_SCALE = 1e3
 # Forward differences cannot find a gain below this share of the sum of squares.
@@ -127,7 +132,7 @@ class LevenbergMarquardt(Search):
             self.size = np.maximum(self.size, scale)
         self.iterate, self.trial = Solution(x, np.empty(0)), x
         self.value = self.rival = math.inf
-        self.worth_listing = 0.0
+        self.worth_listing, self.least_noise, self.miss = 0.0, LEAST_NOISE, math.inf
         self.jacobian = self.room = self.effects = self.step = np.empty(0)
         self.free: Array = np.empty(0, bool)
         self.reduced: Array | None = None
@@ -201,6 +206,8 @@ class LevenbergMarquardt(Search):
             return
         gain = self._merit(self.iterate.outputs) - self._merit(solved.outputs) if solved else -math.inf
         ratio, length = gain / self.gain, self.length
+        if ratio < POOR_RATIO and solved and not self.is_corrected and self._blames_noise(solved.outputs):
+            return
         if ratio < POOR_RATIO / 2 and solved and not self.is_corrected and self._correct(solved.outputs):
             return
         if ratio > GOOD_RATIO:
@@ -212,6 +219,19 @@ class LevenbergMarquardt(Search):
             self._move_to(solved, gain, evaluations)
         else:
             self._plan()
+
+    def _blames_noise(self, outputs: Array) -> bool:
+        """Take longer differences if a poor trial shows that they are needed, and say whether it does."""
+        if self.is_polish or self.context.has_gradient or self.least_noise >= NOISE_LEVELS[-1]:
+            return False
+        change = self.step @ self.jacobian
+        last, self.miss = self.miss, norm(outputs - self.iterate.outputs - change) / (norm(change) or 1.0)
+        if not (self.length < SHORT_TRIAL and MISS < self.miss > last / SLOWER):
+            return False
+        self.least_noise = next(level for level in NOISE_LEVELS if level > self.least_noise)
+        self.radius, self.slow = max(self.radius, 10 * SHORT_TRIAL), 0
+        self.trial, self.reduced = self.iterate.point, None  # begin again there, with the linear terms
+        return True
 
     def _squares(self, outputs: Array) -> float:
         residuals = outputs[: self.context.residual_count]
@@ -330,7 +350,7 @@ class LevenbergMarquardt(Search):
 
     def _differentiate(self, evaluations: Evaluations | None = None) -> None:
         """Take the user's Jacobian if it came with the iterate, or else start on differences."""
-        context, columns, iterate = self.context, self.columns, self.iterate
+        context, columns, iterate, self.miss = self.context, self.columns, self.iterate, math.inf
         given = evaluations.gradients.get(0) if evaluations and evaluations.gradients else None
         if given is not None and not context.constrained and np.isfinite(given).all():
             self._take_jacobian(given.T[columns] * self.size[:, None], self.size)
@@ -343,7 +363,7 @@ class LevenbergMarquardt(Search):
             self.child = kind(context, iterate.point, known, columns, lengths, self.is_polish)
 
     def _forward_steps(self, scale: Array) -> Array:
-        noise = max(self.projection.noise, LEAST_NOISE)
+        noise = max(self.projection.noise, self.least_noise)
         return scale * np.sqrt(np.maximum(noise, EPSILON * (self.size / scale)))
 
     def _after_noise(self, probe: ResidualNoise) -> None:
