@@ -274,7 +274,8 @@ class Multistart(Search):
             self._screen(self.x, near, self.starts.searched, FRESH_DRAWS, self.projection)
 
     def _fresh_share(self) -> float:
-        return FRESH + (MOST_FRESH - FRESH) * self.returns
+        """A model of several terms is best fitted term by term, however many hops lead back."""
+        return FRESH + (MOST_FRESH - FRESH) * self.returns * (len(self.starts.groups) == 1)
 
     def _hop(self) -> None:
         self.is_hopping = True
