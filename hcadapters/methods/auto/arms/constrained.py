@@ -33,10 +33,11 @@ class ConstrainedQuadratic(Arm):
     search: ConstrainedTrustRegion
 
     def suits(self) -> bool:
-        """Workers take differences all at once, and known constraints would move the models' points."""
-        context, box = self.context, self.context.box
+        """Workers take differences all at once, and kept equalities would flatten the models' points."""
+        context, box, region = self.context, self.context.box, self.context.region
+        is_confined = region is not None and (region.functions or region.linear.is_equality.any())
         is_small = box.dimension <= MAX_VARIABLES and 0 < (context.constraint_count or 0) <= MAX_CONSTRAINTS
-        has_own = context.width > 1 or context.region or context.costly or self.setup.is_noise_heavy
+        has_own = context.width > 1 or is_confined or context.costly or self.setup.is_noise_heavy
         is_plain = not (box.discrete.any() or context.has_residuals or context.one_attempt)
         return is_small and is_plain and not has_own and Quadratic.quota(context) > box.dimension + 2
 

@@ -140,7 +140,8 @@ class Bayesian(Arm):
         scarcity = min(1.0, FEW_PER_VARIABLE * box.dimension / total) ** 2
         if used < ((1 - POLISH_SHARE) * scarcity * quota if total < math.inf else quota):
             return False
-        if len(box.continuous) and not 2 * FEW < total < math.inf and (seen.has_ties or seen.is_on_lattice):
+        is_stepped = (seen.has_ties or seen.is_on_lattice) and not context.has_gradient
+        if len(box.continuous) and not 2 * FEW < total < math.inf and is_stepped:
             return used >= 2 * FEW
         buys_gradients = USEFUL_GRADIENTS * (len(box.continuous) + 2) <= context.remaining < math.inf
         is_smooth = context.constrained or beliefs.unexplained * scarcity < ROUGH
