@@ -129,18 +129,18 @@ def test_several_integers_change_at_once_and_stay_whole(choice, seed):
     def plants(x):
         runs, loads = x[:12], x[12:]
         count = [runs.sum() - 3] * (choice == "returned")
-        return fixed @ runs + rates @ loads**2, loads - 6 * runs, [loads.sum() - 6, *count]
+        return fixed @ runs + rates @ loads, loads - 2.5 * runs, [loads.sum() - 6, *count]
 
     three = [LinearConstraint(np.arange(24) < 12, 3, 3)] * (choice == "linear")
     sets = [[i, j, k] for i in range(12) for j in range(i) for k in range(j)]
-    least, spy = min(fixed[each].sum() + 36 / np.sum(1 / rates[each]) for each in sets), Spy(plants)
+    least, spy = min(fixed[each].sum() + np.sort(rates[each]) @ [2.5, 2.5, 1] for each in sets), Spy(plants)
     bounds, whole = [(0, 1)] * 12 + [(0, 6)] * 12, np.arange(24) < 12
     result = hc.minimize(
         spy,
         bounds=bounds,
         integrality=whole,
         constraints=[True, *three],
-        budget=12_000,
+        budget=1000,
         seed=seed,
         target=least * 1.0001,
     )

@@ -210,7 +210,8 @@ class Sqp(Search):
         context, self.probe = self.context, None
         if self.is_finishing:
             self.noise, self.is_finishing = probe.levels[1:], False
-            allowed = DEVIATIONS * self.noise * self._are_equalities()
+            allowed = np.maximum(DEVIATIONS * self.noise, abs(self.outputs[1:])) * self._are_equalities()
+            allowed *= self.noise > 0
             if (self.outputs[1:] <= 3 * DEVIATIONS * self.noise + context.constraint_tol).all():
                 context.allow_noise(allowed)
                 self.outputs, self.resets, self.idle = np.empty(0), MAX_RESETS, 0  # evaluate the point again
@@ -403,9 +404,11 @@ class Sqp(Search):
         self.restorations += self.weights is not None and self.step is not None
         self.is_finishing |= self.restorations > MAX_RESTORATIONS
         self.step = step if self.weights is None else None
-        if self.weights is None:  # the step of the differences is the root of the precision
-            noise = forward_step(self.context) ** 2 * np.linalg.norm(self.jacobian[0]) / 2
-            is_idle = -self.slope < max(noise, self.least_pace * abs(outputs[0]))
+        if self.weights is None:
+            share = forward_step(self.context)  # the root of the precision
+            noise = share**2 * np.linalg.norm(self.jacobian[0]) / 2
+            is_blurred = share > FORWARD_STEP and abs(step).max() < share
+            is_idle = is_blurred or -self.slope < max(noise, self.least_pace * abs(outputs[0]))
             is_behind = (
                 outputs[0] + CATCH_UP_STEPS * self.slope > self.rival and -self.slope < 1.5 * self.pace
             )
