@@ -444,6 +444,7 @@ class Multistart(Search):
             )
             if self.starts.units:
                 self.starts.units.follow(self.residuals)
+                self.basins.waiting += self.starts.aliases(descent.x)[::-1]
             if (self.evidence.dormant or self.projection.noise > CLEAN) and not self.is_polishing:
                 self._test(self.x)
         elif score <= best * (1 + SAME):

@@ -132,6 +132,18 @@ class Starts(Saveable):
         point[0, box.free[np.append(one, other)]] = point[0, box.free[np.append(other, one)]]
         return self._working(point)
 
+    def aliases(self, x: Array) -> list[Array]:
+        """Return copies of `x` in which a frequency has moved to another of the data's highest peaks."""
+        box, rows = self.context.box, []
+        point, columns = box.to_user(x[None]), box.free[self.searched]
+        for axis in self.units.axes if self.units else ():
+            for index, value in axis.rivals(point[0, columns]):
+                moved = point.copy()
+                moved[0, columns[index]] = value
+                if (box.space.lower <= moved).all() and (moved <= box.space.upper).all():
+                    rows.append(self._working(moved)[0])
+        return rows
+
     def _working(self, points: Array) -> Array:
         box = self.context.box
         return box.snap(box.clip(box.to_working(box.space.nearest(points))))

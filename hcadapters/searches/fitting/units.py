@@ -6,6 +6,8 @@ misfit of the best fit so far says which places and which frequencies are still 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.fft import next_fast_len, rfft
 
@@ -42,6 +44,10 @@ MAX_CELLS = 2**16
 PEAKS = 32
 # each by this power of its height.
 SHARPNESS = 12
+# A fit at one of the data's peaks may be an alias. So many other peaks are then tried,
+RIVALS = 3
+# if they have this share of its height.
+RIVAL_HEIGHT = 0.9
 # The shortest length is this quantile of the gaps,
 SHORT_GAPS = 0.05
 # and the longest this many spans.
@@ -144,6 +150,23 @@ class Axis(Saveable):
         if lists:
             self.frequencies, odds = np.hstack([np.array(each) for each in lists])
             self.power = _cumulative(odds)
+
+    def rivals(self, values: Array) -> Iterator[tuple[int, float]]:
+        """Yield the index of each of a fit's `values` that lies at a peak, with each rival peak's value.
+
+        A value is read as a frequency, an angular one and a period.
+        """
+        if not (self.oscillates and self.first_peaks and len(self.first_peaks[0])):
+            return
+        peaks, odds = self.first_peaks
+        heights = (odds / peaks) ** (1 / SHARPNESS)
+        for factor, power in (1.0, 1), (2 * np.pi, 1), (1.0, -1):
+            is_at = abs(abs(values[:, None] / factor) ** power - peaks) * self.span < 0.5
+            others = [k for k in heights.argsort()[::-1] if not is_at[:, k].any()][:RIVALS]
+            for index, peak in np.argwhere(is_at).tolist():
+                for k in others:
+                    if heights[k] >= RIVAL_HEIGHT * max(heights[peak], RIVAL_HEIGHT * heights.max()):
+                        yield index, float(factor * peaks[k] ** power)
 
     def sources(self, sign: Array, rng: np.random.Generator) -> dict[str, Array]:
         """Return values from each source, of the shape of `sign`."""
