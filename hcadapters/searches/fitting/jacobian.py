@@ -25,6 +25,8 @@ STEP_SLACK = 2.5
 MAX_SHRINKING = 1e3
 # and lengthens it by less, since that may leave the basin.
 MAX_GROWTH = 100.0
+# While the noise hides the bend, the best step may be far longer, so it grows by at least this factor.
+LEAST_GROWTH = 5.0
 # A direction is pinned if the steps that were taken cover less than this share of a step along it.
 LEAST_MOVE = 1e-4
 # A rough Jacobian is of use to the result only from a point within this factor of the best value.
@@ -120,6 +122,7 @@ class Jacobian(Differences):
         """Return the central steps that would make `errors` least, or None if these are good enough."""
         change, bend = row_norms(self.changes), np.maximum(abs(self.bends), 3 * noise)
         factors = np.where(change + bend > 10 * noise, np.cbrt(3 * noise / bend * change / bend), np.inf)
+        factors = np.where(abs(self.bends) < 3 * noise, np.maximum(factors, LEAST_GROWTH), factors)
         unit = np.nan_to_num(self.changes @ self.changes.T / change / change[:, None], posinf=0.0, neginf=0.0)
         is_dependent = np.linalg.eigvalsh(unit + np.diag(change == 0))[0] < NEARLY_DEPENDENT**2
         factors = np.where(
