@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.spatial.distance import pdist
 from scipy.stats import norm
 
 import hcadapters as hc
@@ -91,13 +92,16 @@ def test_an_inactive_variable_adds_no_distance(mixed):
 
 
 def test_conditions_are_learnt_on_categories_thresholds_and_each_other(mixed):
-    points, fresh = sample(mixed, 150), sample(mixed, 500)
-    conditions = Conditions(mixed.box)
-    conditions.learn(points, left_out(mixed.box, points))
-    assert conditions.parents == [0, 1, 2]
-    wrong = conditions.inactive(fresh) != left_out(mixed.box, fresh)
-    assert not wrong[:, :5].any()
-    assert wrong.mean() < 0.01  # a threshold on a float is known only roughly
+    errors = []
+    for _ in range(8):
+        points, fresh = sample(mixed, 150), sample(mixed, 500)
+        conditions = Conditions(mixed.box)
+        conditions.learn(points, left_out(mixed.box, points))
+        assert conditions.parents in ([0, 1, 2], [0, 1, 2, 3])  # that 3 is in use says as much as the depth
+        wrong = conditions.inactive(fresh) != left_out(mixed.box, fresh)
+        assert not wrong[:, :5].any()
+        errors.append(wrong.mean())
+    assert np.mean(errors) < 0.005  # a threshold on a float is known only roughly
 
 
 @pytest.mark.parametrize(("rows", "is_unused"), [(slice(40), False), (slice(40, None), True)])
@@ -176,16 +180,22 @@ def test_minimize_finds_five_integers_among_many(count):
 @pytest.mark.slow
 @pytest.mark.parametrize(("budget", "levels"), [(60, 300), (60, 10_000), (120, 300)])
 def test_minimize_takes_no_differences_of_a_stepped_objective(budget, levels):
-    tried = []
+    tried, repeats, close = [], [], []
 
     def accuracy(x):
         tried.append(x.copy())
         return np.round(levels * np.sum((x - 0.3) ** 2)) / levels
 
-    assert hc.minimize(accuracy, bounds=[(0, 1)] * 2, budget=budget, seed=0).fun < 1e-3
-    points = np.unique(tried, axis=0)
-    assert len(tried) - len(points) <= 2  # the repeats that test for noise
-    assert abs(points[:, None] - points).max(axis=2)[np.triu_indices(len(points), 1)].min() > 1e-3
+    for seed in range(9):
+        tried.clear()
+        assert hc.minimize(accuracy, bounds=[(0, 1)] * 2, budget=budget, seed=seed).fun < 1e-3
+        points = np.unique(tried, axis=0)
+        gaps = pdist(points, "chebyshev")
+        assert gaps.min() > 1e-6
+        repeats.append(len(tried) - len(points))
+        close.append(np.count_nonzero(gaps < 1e-3))
+    assert np.median(repeats) <= budget / 20  # the share that may test for noise
+    assert np.mean(close) < 5  # a search that refines a plateau leaves some twenty such pairs
 
 
 @pytest.mark.slow

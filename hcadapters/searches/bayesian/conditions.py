@@ -57,6 +57,14 @@ def _best_test(box: Box, points: Array, inactive: Array, used: Array, eligible: 
     return Condition(j, None, high=float(high[j] + outside[above[:, j], j].min()) / 2)
 
 
+def _drop_idle_thresholds(tests: list[Condition], points: Array, inactive: Array, passed: Array) -> None:
+    """A test may only need its parent in use. Its threshold is chance if the same rows pass without it."""
+    for index, test in enumerate(tests):
+        trial = [*tests[:index], Condition(test.parent, test.categories), *tests[index + 1 :]]
+        if (np.all([each.holds(points, inactive) for each in trial], axis=0) == passed).all():
+            tests[index] = trial[index]
+
+
 class Conditions(Saveable):
     """The rules, parents before their children.
 
@@ -88,6 +96,8 @@ class Conditions(Saveable):
                     break
                 tests.append(test)
                 left &= test.holds(points, inactive)
+            if len(tests) > 1:
+                _drop_idle_thresholds(tests, points, inactive, left)
             is_cut = used[: used.sum()].all() and used.sum() >= RECENT_ROWS  # as if it had been removed
             is_chance = is_cut and not all(self.box.discrete[test.parent] for test in tests)
             if (~left).sum() >= EXPLAINED * counts[columns[0]] and not is_chance:

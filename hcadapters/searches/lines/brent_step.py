@@ -163,6 +163,8 @@ class BrentStep(Search):
         offsets = -(slopes[:, :-1] + bends * gaps[:, :-1]) / (2 * bends)
         falls = slopes < 0
         dips = falls[:, :-1] & ~falls[:, 1:] & (abs(offsets) > np.maximum(grain, 1e-12 * box.finest) / 2)
+        # Between two equal values a minimum may lie, but three are a plateau.
+        dips[:, :-1] &= (slopes[:, 1:-1] != 0) | (slopes[:, 2:] != 0)
         promises = np.where(dips, bends * offsets**2 - heights[:, 1:-1], 0.0)
         dip = promises.argmax(axis=1)
         promise = promises[rows, dip]
