@@ -83,17 +83,22 @@ def test_ceilings():
 
 
 def test_tol_and_atol_say_what_counts_as_better():
-    def cost(**arguments):
-        rng = np.random.default_rng(0)
+    def cost(seed, **arguments):
+        rng = np.random.default_rng(seed)
         return differential_evolution(
             lambda x: 1 + rugged(x) + rng.random() * 1e-3,
             [(-9, 9)] * 2,
-            seed=0,
+            seed=seed,
             method="hypercube",
             **arguments,
         ).nfev
 
-    assert cost(tol=0) > cost(tol=0, atol=100) == cost(tol=100)
+    # In a quarter of the runs no restart gains anything. If the tolerances were ignored, none would differ.
+    for seed in range(8):
+        strict, loose = cost(seed, tol=0), cost(seed, tol=100)
+        if strict != loose:
+            break
+    assert strict > loose == cost(seed, tol=0, atol=100)
 
 
 def test_an_init_array_is_evaluated_first_even_with_no_iterations():

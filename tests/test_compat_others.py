@@ -146,7 +146,9 @@ def test_the_descent_after_the_hops_mends_what_scipys_local_minimiser_leaves():
 
 
 def test_an_error_in_the_descent_after_the_hops_leaves_their_result():
-    spy = Spy(lambda x: x[0] - 0.3 * math.log(x[0]))
+    spy = Spy(
+        lambda x: -math.sqrt(0.01 - (x[0] - 0.3) ** 2) / 10
+    )  # a first step either way leaves the domain
     with pytest.warns(UserWarning, match="ValueError.*result is that of the hops"):
         result = basinhopping(spy, [0.31], 2, take_step=lambda x: x + 0.01, seed=0)
     assert result.x == pytest.approx([0.3], abs=1e-4)

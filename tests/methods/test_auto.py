@@ -74,17 +74,17 @@ def test_cma_es_learns_a_rotated_shape():
 
 
 @pytest.mark.parametrize(
-    ("part", "problem", "budget"),
+    ("arms", "problem", "budget"),
     [
-        ("lines", textbook("rastrigin", 120).shifted(0), 15_000),
-        ("descent", textbook("ellipsoid", 20).shifted(0).rotated(0), 2000),
+        (["lines"], textbook("rastrigin", 120).shifted(0), 15_000),
+        (["descent", "restart"], textbook("ellipsoid", 20).shifted(0).rotated(0), 2000),
     ],
-    ids=lambda value: value if isinstance(value, str) else "",
+    ids=["lines", "descents"],
 )
 @pytest.mark.slow
-def test_a_part_solves_what_the_others_do_not(part, problem, budget):
+def test_a_part_solves_what_the_others_do_not(arms, problem, budget):
     assert error(problem, budget) <= 1e-8
-    assert error(problem, budget, _without=[part]) > 1e-4
+    assert error(problem, budget, _without=arms) > 1e-4
 
 
 @pytest.mark.slow

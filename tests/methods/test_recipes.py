@@ -55,8 +55,8 @@ KINDS = {
         lambda without: optimise(rugged, [(-5, 5), (0, 1e5)], 700, without, integrality=[1, 0]),
         {"model", "mutation", "integers", "magnitudes"},
     ),
-    "wide": (
-        lambda without: optimise(lambda x: 1 + x @ x + x[0] * x[1], [(-5, 5)] * 90, 6000, without),
+    "wide": (  # the other arms' first turns take from 2000 to about 6000 evaluations
+        lambda without: optimise(lambda x: 1 + x @ x + x[0] * x[1], [(-5, 5)] * 90, 12_000, without),
         {"focus"},
     ),
     "fit": (

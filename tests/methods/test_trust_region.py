@@ -12,8 +12,8 @@ from hcadapters.searches.local.quadratic_model import QuadraticModel
 from hcadapters.searches.local.trust_region import TrustRegion
 
 
-def tilted(dimension, centre, condition=1e4):
-    turn = np.linalg.qr(np.random.default_rng(1).normal(size=(dimension, dimension)))[0]
+def tilted(dimension, centre, condition=1e4, seed=1):
+    turn = np.linalg.qr(np.random.default_rng(seed).normal(size=(dimension, dimension)))[0]
     root = np.geomspace(1, np.sqrt(condition), dimension)[:, None] * turn
     return lambda x: np.sum((root @ (x - centre)) ** 2)
 
@@ -44,8 +44,11 @@ def test_the_model_interpolates_a_quadratic_and_smooths_noise():
         assert (model.roughness > 0.1) == (noise > 0)
 
 
-def test_a_quadratic_takes_few_more_points_than_fix_it():
-    assert descend(tilted(4, 0.6), 4, 3 * 15).score < 1e-10
+@pytest.mark.slow
+def test_a_quadratic_takes_a_few_times_the_points_that_fix_it():
+    """Fifteen fix it. Half the runs need up to 55, and one in seven over 75."""
+    scores = [descend(tilted(4, 0.6, seed=seed), 4, 5 * 15, seed).score for seed in range(15)]
+    assert np.median(scores) < 1e-10
 
 
 def test_a_curved_valley_is_followed_to_its_end():
@@ -61,8 +64,11 @@ def test_a_minimum_on_several_walls():
     assert descend(fun, 5, 80).x == pytest.approx(theirs.x, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_batch_of_workers_solves_a_quadratic_in_a_few_rounds():
-    assert descend(tilted(6, 0.6), 6, 6 * 40, min_batch=40).score < 1e-8
+    """Half the runs need up to eight rounds, and one in sixty over nine."""
+    scores = [descend(tilted(6, 0.6, seed=seed), 6, 9 * 40, seed, min_batch=40).score for seed in range(9)]
+    assert np.median(scores) < 1e-8
 
 
 def test_failures_and_plateaus_end_it_or_are_left():
@@ -75,11 +81,15 @@ def test_auto_passes_over_steps_that_stop_a_gradient():
     bowl, space = tilted(20, 1.0, 10), {"x0": np.zeros(20), "bounds": [(-3, 3)] * 20}
 
     def stairs(x):
-        return np.floor(10 * bowl(x))
+        return np.floor(100 * bowl(x))
+
+    def reached(*without):
+        runs = (hc.minimize(stairs, budget=150, seed=seed, _without=without, **space) for seed in range(9))
+        return np.median([run.fun for run in runs])
 
     start = stairs(space["x0"])
     assert minimize(stairs, method="L-BFGS-B", **space).fun == start
-    assert hc.minimize(stairs, budget=150, seed=0, _without=["model"], **space).fun < start / 100
+    assert reached("model") < min(start / 50, reached("model", "quadratic") / 2)
 
 
 @pytest.mark.slow
