@@ -31,7 +31,7 @@ SAME_SIZE = 0.01
 TOL = 1e-12
 
 # The kinds of change, in the order in which they are tried.
-FOLD_FREQUENCY, FOLD_PERIOD, FIND_PERIOD, SWAP, TURN, WRAP = range(6)
+FIND_PERIOD, FOLD_FREQUENCY, FOLD_PERIOD, SWAP, TURN, WRAP = range(6)
 FOLDS = FOLD_FREQUENCY, FOLD_PERIOD
 
 
@@ -86,7 +86,7 @@ class Twins(Search):
         others = [j for j in range(min(len(x), MAX_PARAMETERS)) if j not in nonlinear]
         if guess is not None and len(groups) == 1:
             groups = list(groups[0][:, None])
-        self.changes: list[tuple] = [(kind, j) for kind in (*FOLDS, FIND_PERIOD) for j in nonlinear]
+        self.changes: list[tuple] = [(kind, j) for kind in (FIND_PERIOD, *FOLDS) for j in nonlinear]
         self.changes += [(SWAP, a, b) for a, b in itertools.combinations(groups, 2) if len(a) == len(b)]
         self.changes += [(TURN, j) for j in nonlinear + others] + [(WRAP, j) for j in nonlinear]
         self.phases: dict[int, float] = {}
@@ -169,7 +169,7 @@ class Twins(Search):
             assert other is not None
             yield from ((point, True) for point in self._swaps(j, other))
         elif kind in FOLDS:
-            yield from ((self._with(j, value), True) for value in self._aliases(kind, j))
+            yield from ((point, True) for point in self._folds(kind, j))
         elif kind == FIND_PERIOD:
             yield from ((self._with(j, self.point[j] + step), False) for step in (NO_PERIOD, *PERIODS))
         elif kind == TURN and self._is_wrong(self.point)[j]:
@@ -199,6 +199,14 @@ class Twins(Search):
         if kind == FOLD_PERIOD:
             folded = [1 / (1 / value - np.rint((1 / value - (1 / centre if centre else 0.0)) * gap) / gap)]
         return [each for each in folded if not math.isclose(each, value)]
+
+    def _folds(self, kind: int, j: int) -> Iterator[Array]:
+        """Yield each alias, then each with a quarter turn of a phase: a term out of phase gets no weight."""
+        points = [self._with(j, value) for value in self._aliases(kind, j)]
+        yield from points
+        for k, period in self.phases.items():
+            if abs(k - j) == 1:
+                yield from (self._with(k, point[k] + period / 4, point) for point in points)
 
     def _is_wrong(self, x: Array) -> Array:
         return x * np.where(self.centre < 0, -1, 1) < 0
