@@ -221,13 +221,14 @@ def test_enqueued_and_added_trials_guide_the_search(method):
         params=near, distributions=dict.fromkeys(near, FloatDistribution(0, 1)), value=0.1225
     )
     for give in (lambda study: study.enqueue_trial(near), lambda study: study.add_trial(added)):
-        for seed in range(3):  # a study of plane_search's may gain nothing; without the trial, none would
+        bests = []
+        for seed in range(4):
             study = run(needle, 3, method, seed=seed)
             give(study)
             study.optimize(needle, n_trials=150)
-            if study.best_value < 0.12:
-                break
-        assert study.best_value < 0.12
+            bests.append(min(trial.value for trial in study.trials[4:]))
+        assert max(bests) < 0.3  # without the trial, one study in six comes upon the needle
+        assert min(bests) < 0.12
 
 
 def test_a_partly_enqueued_trial_is_completed_to_a_new_configuration():
