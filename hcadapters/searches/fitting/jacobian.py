@@ -19,6 +19,8 @@ LEAST_ROUNDINGS = 4
 ACCURATE = 1e-7
 # But columns that are nearly dependent, as those of a line on clock times are, need all their digits.
 MOST_ACCURATE = 1e-14
+# Where one side has failed no bend shows, so a step whose noise is below this share is left as it is.
+ONE_SIDED = 1e-4
 # A step within this factor of the best is good enough.
 STEP_SLACK = 2.5
 # One revision shortens a step by at most this factor,
@@ -123,6 +125,7 @@ class Jacobian(Differences):
         change, bend = row_norms(self.changes), np.maximum(abs(self.bends), 3 * noise)
         factors = np.where(change + bend > 10 * noise, np.cbrt(3 * noise / bend * change / bend), np.inf)
         factors = np.where(abs(self.bends) < 3 * noise, np.maximum(factors, LEAST_GROWTH), factors)
+        factors[(self.open_side != 0) & (noise < ONE_SIDED * change)] = 1.0
         unit = np.nan_to_num(self.changes @ self.changes.T / change / change[:, None], posinf=0.0, neginf=0.0)
         is_dependent = np.linalg.eigvalsh(unit + np.diag(change == 0))[0] < NEARLY_DEPENDENT**2
         factors = np.where(

@@ -144,7 +144,7 @@ class LinearityTest(Search):
         bend = norm(middle - first - share * effect)
         is_straight = bend <= OFF_LINE * self.noise * (self.signal + norm(first) + norm(last)) < math.inf
         is_bent = not (is_straight or bend <= CERTAIN * norm(effect) < math.inf)
-        is_bent &= self.stage == NEAR_STAGE or bend < math.inf  # a huge term overflows at the far value
+        is_bent &= bend < math.inf  # a point may fail by chance, and a huge term overflows at the far value
         if is_straight and self.stage == NEAR_STAGE:
             self.passed.append(column)
         elif is_straight and not self._is_faint(effect):
@@ -171,6 +171,8 @@ class LinearityTest(Search):
             self.passed.append(column)
             evidence.linear.append(column)
             self.expected, self.rounding = expected, rounding
+        elif not np.isfinite(row).all():  # a failure decides nothing
+            evidence.dormant.append(column)
         else:
             evidence.factors[column] = self.projection([column])
             evidence.factors[column].distrust_base()
