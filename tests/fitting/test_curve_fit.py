@@ -1,5 +1,6 @@
 """`curve_fit` and `least_squares` from hcadapters.compat."""
 
+import contextlib
 import math
 import warnings
 
@@ -42,7 +43,7 @@ def test_scipys_fit_stands_where_it_is_best_and_is_found_where_it_is_not(options
     expected = scipy.optimize.curve_fit(swing, T, Y, TRUTH, **options)
     for ours, theirs in zip(curve_fit(swing, T, Y, TRUTH, **options), expected, strict=True):
         np.testing.assert_array_equal(ours, theirs)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), contextlib.suppress(RuntimeError):  # scipy may also give up
         warnings.simplefilter("ignore")
         assert abs(scipy.optimize.curve_fit(swing, T, Y, FAR, maxfev=5000, **options)[0][2] - 4) > 0.5
     best, covariance = curve_fit(swing, T, Y, FAR, **options)

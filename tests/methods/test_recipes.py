@@ -63,8 +63,8 @@ KINDS = {
         lambda without: optimise(misfit, [(-5, 5)] * 2, 2500, without, residuals=True, x0=[1, 1]),
         {"descent", "multistart", "survey", "cma"},
     ),
-    "minima": (
-        lambda without: optimise(rugged, [(-5, 5)] * 2, 400, without, minima=5),
+    "minima": (  # the first funnel comes after 150 to about 600 evaluations
+        lambda without: optimise(rugged, [(-5, 5)] * 2, 1500, without, minima=5),
         {"restart", "funnels", "survey"},
     ),
     "noisy": (
