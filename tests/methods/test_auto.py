@@ -70,7 +70,9 @@ def test_cma_es_learns_a_rotated_shape():
     search = CmaEs(unit_context(6), np.full(6, 0.3), 0.1, 1e-9)
     finish(search, lambda x: np.sum((root @ (x - 0.6)) ** 2), most=5000)
     assert search.score < 1e-12
-    assert np.linalg.cond(search.distribution.root * search.distribution.scales @ root.T) < 5
+    distribution = search.distribution
+    signs = (-1) ** np.floor(distribution.mean)  # it may have settled in a mirror image of the box
+    assert np.linalg.cond(distribution.root * distribution.scales * signs @ root.T) < 5
 
 
 @pytest.mark.parametrize(
