@@ -84,6 +84,7 @@ NOISE_WAIT = 200
 # If they show structure, a better fit is likelier, and this many do.
 STRUCTURE_WAIT = 900
 # It also ends after this many descents in a row to the best fit, if each variable has an effect there.
+# If the residuals show structure, it takes twice as many.
 STREAK = 20
 # Such a descent must end within this share of each variable's scale from it.
 SAME_PLACE = 0.03
@@ -174,7 +175,7 @@ class Multistart(Search):
         """Whether more search is unlikely to find a better fit."""
         if not self.basins:
             return False
-        is_only = self.streak >= STREAK and not len(self.basins[0].weak)
+        is_only = self.streak >= STREAK * (1 + self.structure) and not len(self.basins[0].weak)
         return is_only or self.is_exact or self.used - self.found_at >= self.wait
 
     def adopt(self, evaluations: Evaluations) -> bool:
