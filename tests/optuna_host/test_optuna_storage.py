@@ -54,7 +54,7 @@ def test_samplers_that_take_turns_act_as_one(method):
         views = [optuna.load_study(study_name="s", storage=storage, sampler=s) for s in samplers]
         for turn in range(60):
             study = views[turn % len(views)]
-            if rng.random() < 0.05:
+            if rng.random() < 0.05 and turn:  # the first trial that a sampler draws fixes the study's seed
                 study.enqueue_trial({"shared": 0.3})
             if rng.random() < 0.05:
                 study.sampler = copy.deepcopy(study.sampler)
