@@ -99,7 +99,8 @@ class Seen(Archive, name="seen"):
 
     def absorb(self, evaluations: Evaluations, before: int) -> None:
         keys = self._keys(evaluations.points)
-        has_many = self.is_discrete and np.size(evaluations.constraints) > FEW_CONSTRAINTS * len(keys)
+        count = 0 if evaluations.constraints is None else evaluations.constraints.shape[1]
+        has_many = self.is_discrete and count > FEW_CONSTRAINTS
         table = np.column_stack(
             [evaluations.scores, evaluations.values if has_many else evaluations.outputs()]
         )

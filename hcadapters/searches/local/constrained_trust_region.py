@@ -131,7 +131,7 @@ class ConstrainedTrustRegion(Search):
 
     def _is_mending(self) -> bool:
         context = self.context
-        return context.remaining <= MENDING_STEPS and (self.outputs[0, 1:] > context.constraint_tol).any()
+        return context.remaining <= MENDING_STEPS and any(self.outputs[0, 1:] > context.constraint_tol)
 
     def _values(self, outputs: Array) -> Array:
         return np.log(np.maximum(outputs[:, 0], 1e-300)) if self.is_logarithmic else outputs[:, 0]
