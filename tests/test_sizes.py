@@ -58,7 +58,7 @@ def test_the_cache_does_not_grow_with_the_constraints():
             optimizer.tell(points, points.sum(axis=1), constraints=-np.ones((len(points), count)))
         return sum(map(len, optimizer._engine.seen.results.values()))
 
-    assert size(1000, True) == size(1, True)
+    assert size(1000, True) == size(seen.FEW_CONSTRAINTS + 1, True) <= size(1, True)
     assert size(3000, np.arange(20) > 0) <= seen.RECENT_BYTES + 8 * 3002
 
 

@@ -9,6 +9,7 @@ import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import iminuit
+import joblib
 import lmfit
 import numpy as np
 import pytest
@@ -191,7 +192,9 @@ def test_intervals_agree_with_lmfit(name, seed):
 @pytest.mark.parametrize("name", CURVES)
 @slow
 def test_intervals_agree_with_minos(name):
-    assert miss_of_minos(name, 0) < 0.01
+    """MINOS runs in a worker: iminuit fails in a process that has loaded minionpy, as the comparisons do."""
+    [found] = joblib.Parallel(2)([joblib.delayed(miss_of_minos)(name, 0)])
+    assert found < 0.01
 
 
 @both_kinds
