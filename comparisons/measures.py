@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
-import multiprocessing
 import sys
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from joblib.externals.loky import ProcessPoolExecutor
 
 from .cases import SOLVED, Case
 from .meter import Meter, Stop
@@ -145,5 +144,5 @@ def _with_peak(case: Case, solver: Solver) -> Record:
 
 def memory(case: Case, solver: Solver) -> Record:
     """`quality` in a fresh process, with the peak of its resident memory, imports included."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+    with ProcessPoolExecutor(1) as fresh:  # the standard library's cannot start inside a worker of joblib's
         return fresh.submit(_with_peak, case, solver).result()

@@ -194,18 +194,26 @@ def test_a_dask_cluster_in_which_a_worker_is_killed(tmp_path):
         assert_same_result(result, solve(method, deadly, budget=16, min_batch=8))
 
 
-def exits_at_zero(x):
+def exits_at_zero(x, folder):
+    """It waits for the two other points to begin, since one that has not is rightly taken back."""
+    Path(folder, str(x[0])).touch()
     if x[0] == 0:
+        deadline = time.monotonic() + 60
+        while len(os.listdir(folder)) < 3 and time.monotonic() < deadline:
+            time.sleep(0.01)
         sys.exit(3)
     return q(x)
 
 
 @pytest.mark.slow
-def test_sys_exit_on_a_worker_is_as_any_exception(threads, processes):
+def test_sys_exit_on_a_worker_is_as_any_exception(threads, processes, tmp_path_factory):
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         for workers in (threads, threads.map, processes, pool.map, 2):
+            folder = str(tmp_path_factory.mktemp("begun"))
             with pytest.raises(SystemExit) as caught:
-                solve("hypercube", exits_at_zero, x0=[[1, 0], [2, 0], [0, 0]], workers=workers)
+                solve(
+                    "hypercube", exits_at_zero, x0=[[1, 0], [2, 0], [0, 0]], args=(folder,), workers=workers
+                )
             assert (caught.value.code, caught.value.partial_result.nfev) == (3, 2)
 
 

@@ -91,6 +91,11 @@ def test_ranks_in_nevergrads_plans_go_by_problem_and_put_a_crash_last(tmp_path):
     assert "DE crashed** in 1 of 4 runs" in table.caption
 
 
+def test_memory_is_measured_inside_a_worker_too(tmp_path):
+    rows = tiny("large", tmp_path, "--only", "auto", "--jobs", "2", "--no-plots")
+    assert [float(row["megabytes"]) > 20 for row in rows if row["megabytes"]] == [True]
+
+
 def test_processes_plots_and_a_report_alone(tmp_path):
     assert tiny("constrained", tmp_path, "--report") == []
     rows = tiny("constrained", tmp_path, "--only", "DE", "--jobs", "2", "--no-plots")
