@@ -89,7 +89,9 @@ class Seen(Archive, name="seen"):
         """Claim up to `most` rows that are neither known nor claimed, and return their indices."""
         rows: list[int] = []
         for row, key in enumerate(self._keys(points)):
-            if len(rows) < most and key not in self.results and key not in self.claimed:
+            if key in self.results and not self.is_discrete:  # it must outlast the rest of its batch
+                self.results[key] = self.results.pop(key)
+            elif len(rows) < most and key not in self.results and key not in self.claimed:
                 self.claimed.add(key)
                 rows.append(row)
         return rows
