@@ -198,7 +198,7 @@ def test_a_tiny_budget_claims_no_certainty(budget):
 )
 def test_the_point_meets_the_constraints(constraint, least):
     rng = np.random.default_rng(0)
-    for seed in range(2):
+    for seed in range(4):
         result = hc.minimize(
             lambda x: 10 + bowl(x) + 0.1 * rng.normal(),
             bounds=BOX,

@@ -58,7 +58,7 @@ def test_every_stored_kind_of_run_opens_whole_and_goes_on(path, later, monkeypat
         np.testing.assert_allclose(found.pop("covariance"), stored.pop("covariance"), rtol=1e-9)
     np.testing.assert_equal({name: found[name] for name in stored}, stored)
     objective, _, options = kinds.KINDS[path.stem.split("-")[0]]
-    budget = kinds.EVALUATIONS + 50
+    budget = stored["nfev"] + 50
     assert optimizer.minimize(objective, budget=budget, **options).nfev == budget
 
 

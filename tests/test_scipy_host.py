@@ -43,6 +43,7 @@ def test_scipy_gives_what_hc_minimize_gives(name, hosted):
         "fun_error",
         "evaluations",
         "minima",
+        "groups",
     }
     assert result.x == pytest.approx(BEST, abs=1e-4)
     assert options == {"maxfev": 1500, "seed": 0}

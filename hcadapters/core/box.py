@@ -278,21 +278,20 @@ class Box(Saveable):
 
     def resized(self, growth: float, radius: Array | None) -> Box:
         """Return a box with other sides, in which points may lie on the same bounds."""
-        return self._like(self.space, growth, radius)
-
-    def _like(self, space: Space, growth: float, radius: Array | None) -> Box:
-        box = Box(space, self.anchor, growth, radius)
+        box = Box(self.space, self.anchor, growth, radius)
         box.floor, box.ceiling = self.floor, self.ceiling
         box._clip_to_walls()
         return box
 
-    def part(self, columns: Array, x: Array) -> Box:
-        """Return the box of some free variables, with the others fixed as in a working point."""
-        space, point, kept = self.space, self.to_user(x[None])[0], self.free[columns]
-        lower, upper = point.copy(), point
-        lower[kept], upper[kept] = space.lower[kept], space.upper[kept]
-        fixed = Space(lower, upper, space.log, space.integer, space.categorical)
-        return self._like(fixed, self.growth, None if self.radius is None else self.radius[columns])
+    def part(self, columns: Array) -> Box:
+        """Return the box of a space that has only these free variables, in the same working units."""
+        space, kept = self.space, self.free[columns]
+        fields = space.lower, space.upper, space.log, space.integer, space.categorical
+        anchor = None if self.anchor is None else self.anchor[kept]
+        radius = None if self.radius is None else self.radius[columns]
+        box = Box(Space(*(each[kept] for each in fields)), anchor, self.growth, radius)
+        box.typical = self.typical[columns]
+        return box
 
     def widened(self, factor: float = WIDENING) -> Box:
         """Return a box whose open sides lie further out. They move together, and keep their proportions."""

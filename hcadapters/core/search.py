@@ -211,6 +211,13 @@ class Search(Saveable):
         """Where it stands. Under constraints, that need not be its best point."""
         return self.x
 
+    def bequeath(self) -> Any:
+        """Return what a descent that was cut off has learnt of the function's shape, or None."""
+        return None
+
+    def inherit(self, shape: Any) -> None:
+        """Begin with what an earlier descent in the same variables has bequeathed, if it can use that."""
+
     def keep_best(self, points: Array, scores: Array) -> bool:
         """Take the best of these rows if it beats `score`, and say whether it did."""
         if len(scores):

@@ -7,6 +7,7 @@ import math
 from scipy.optimize import OptimizeResult
 
 from hcadapters.core.fit import Fit
+from hcadapters.core.interactions import Interactions
 from hcadapters.core.names import Names
 from hcadapters.engine.engine import Engine
 from hcadapters.engine.termination import End
@@ -41,7 +42,8 @@ def make_result(engine: Engine) -> OptimizeResult:
         result.update(archive.describe())
     if engine.context.objectives == 1:
         result.minima = engine.driver.asides.minima.listed(record.best)
+    names = named.names if (named := record.get(Names)) else None
+    result.groups = found.listed(names) if (found := record.get(Interactions)) else None
     if end is not None and (fit := engine.record.get(Fit)):
-        names = record.get(Names)
-        fit.warn_once(names.names if names else None)
+        fit.warn_once(names)
     return result

@@ -41,6 +41,8 @@ class Start(Saveable):
     @classmethod
     def of(cls, context: Context) -> Start | None:
         """Return the run's start, if it has one. A bare x0 reaches as far as it would without bounds."""
+        if context.is_part:  # its searches begin at the best point
+            return None
         hints, box = context.record.get(Hints), context.box
         point, reach = (hints.start, hints.reach) if hints else (box.anchor, None)
         if point is None or np.isnan(point[box.free]).all():

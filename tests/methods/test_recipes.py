@@ -67,6 +67,10 @@ KINDS = {
         lambda without: optimise(rugged, [(-5, 5)] * 2, 1500, without, minima=5),
         {"restart", "funnels", "survey"},
     ),
+    "grouped": (
+        lambda without: optimise(lambda x: rugged(x[:20] + x[20:] / 3), [(-5, 5)] * 40, 1500, without),
+        {"groups"},
+    ),
     "noisy": (
         lambda without: optimise(noisy(rugged, 1e-9), [(-5, 5)] * 2, 900, without, noisy=True),
         {"exact", "descent", "noisy_cma"},

@@ -3,13 +3,16 @@
 import numpy as np
 import pytest
 from scipy.optimize import minimize, rosen
+from scipy.stats import ortho_group
 from steps import finish, unit_context
 
+import hcadapters as hc
 from comparisons.problems.constrained import CONSTRAINED
 from hcadapters.searches.local.curvature import MAX_DENSE
 from hcadapters.searches.local.nelder_mead import NelderMead
 from hcadapters.searches.local.quasi_newton import QuasiNewton
 from hcadapters.searches.local.sqp import Sqp
+from hcadapters.searches.population.cma_distribution import MAX_CORRELATED, CmaDistribution
 from hcadapters.searches.population.plane import neighbours
 
 
@@ -45,6 +48,37 @@ def test_quasi_newton_gets_as_low_as_l_bfgs_b_at_a_like_cost(fun, dimension):
     assert search.x == pytest.approx(theirs.x, abs=1e-4)
     reached = next(i for i, x in enumerate(seen) if fun(x) <= level)
     assert reached < 1.5 * theirs.nfev
+
+
+@pytest.mark.slow
+def test_beyond_the_dense_limit_quasi_newton_keeps_the_pairs_of_a_quadratic():
+    dimension = MAX_DENSE + 1
+    root = np.geomspace(1, 1000, dimension)[:, None] * ortho_group.rvs(dimension, random_state=0)
+    result = hc.minimize(
+        lambda x: np.sum((root @ (x - 1)) ** 2, axis=0),
+        bounds=[(-5, 5)] * dimension,
+        budget=500 * dimension,
+        seed=0,
+        vectorized=True,
+    )
+    assert result.fun < 1e-3
+
+
+@pytest.mark.slow
+def test_beyond_the_dense_limit_cma_es_learns_a_long_axis():
+    dimension, rng = MAX_CORRELATED + 1, np.random.default_rng(0)
+    axis, distribution = (
+        ortho_group.rvs(dimension, random_state=0)[0],
+        CmaDistribution(np.ones(dimension), 1, 20),
+    )
+    for _ in range(4000):
+        normals = rng.standard_normal((20, dimension))
+        points = distribution.transform(normals)
+        values = (
+            1e6 * np.sum((points - np.outer(points @ axis, axis)) ** 2, axis=1) + (points @ axis - 9) ** 2
+        )
+        distribution.learn(normals[values.argsort()])
+    assert values.min() < 1e-8
 
 
 @pytest.mark.parametrize("dimension", [2, 3, 6])

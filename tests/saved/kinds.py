@@ -21,9 +21,10 @@ KINDS = {
     "front": (lambda x: [x @ x, (x - 1) @ (x - 1)], {"bounds": BOX, "objectives": 2}, {}),
     "fit": (lambda p: p[0] * np.exp(p[1] * TIMES) - np.cos(TIMES / 2), {"bounds": BOX}, {"residuals": True}),
     "noisy": (lambda x: x @ x + NOISE.standard_normal(), {"bounds": BOX, "noisy": True}, {}),
+    "grouped": (lambda x: np.cos(x[:15] * x[15:]).sum(), {"bounds": BOX * 15, "budget": 2000}, {}),
     "named": (lambda v: v["rate"] + abs(v["depth"] - 4) + (v["kind"] == "a"), {"bounds": VARIABLES}, {}),
 }
-FIELDS = ("x", "fun", "fun_error", "nfev", "history", "residuals", "covariance", "evaluations")
+FIELDS = ("x", "fun", "fun_error", "nfev", "history", "residuals", "covariance", "evaluations", "groups")
 
 
 def contents(optimizer):
@@ -37,7 +38,7 @@ def write(kind):
     path = FOLDER / f"{kind}-format{state.FORMAT}-core{engine.VERSION}-method{hc.Auto._method.VERSION}.npz"
     if not path.exists():
         objective, arguments, options = KINDS[kind]
-        optimizer = hc.Auto(**arguments, budget=EVALUATIONS, seed=0)
+        optimizer = hc.Auto(**{"budget": EVALUATIONS, **arguments}, seed=0)
         optimizer.minimize(objective, **options)
         optimizer.save(path)
         path.with_suffix(".json").write_text(json.dumps(contents(optimizer)) + "\n")

@@ -55,6 +55,7 @@ class Setup(Saveable):
         """Return the same options for a part of the problem, whose arms find things out for themselves."""
         part = copy.copy(self)
         part.context, part.basins = context, Basins(context)
+        part.landscape, part.is_additive = Landscape.RUGGED, False
         return part
 
 
@@ -137,6 +138,11 @@ class Arm(Search):
     def weight(self) -> float:
         """A factor on the share that the recipe gives it, by what only the arm knows."""
         return 1.0
+
+    @property
+    def is_piecewise(self) -> bool:
+        """Whether it does the other arms' work in parts, so that they only check what it leaves."""
+        return False
 
     @property
     def turn_length(self) -> float:

@@ -111,6 +111,9 @@ class Portfolio(Arm):
     def after_opening_arm(self) -> None:
         """Take note that an arm of the opening has ended."""
 
+    def doubt_best(self) -> None:
+        """Take note that the function has changed a little, so that the best point may be no minimum."""
+
     @property
     def has_confirmed(self) -> bool:
         """Whether an arm has itself shown the best point to be a minimum."""

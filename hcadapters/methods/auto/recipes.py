@@ -24,6 +24,7 @@ from hcadapters.methods.auto.arms.start import BayesianFromStart, QuadraticFromS
 from hcadapters.methods.auto.arms.survey import Survey
 from hcadapters.methods.auto.arms.tuning import Smoothness, StudyDescent, StudyModel
 from hcadapters.methods.auto.policies.contests import Contests
+from hcadapters.methods.auto.policies.cooperation import AfterMultistart, Cooperation
 from hcadapters.methods.auto.policies.gain import ByGain
 from hcadapters.methods.auto.policies.lead import Led
 from hcadapters.methods.auto.policies.listing import Listing
@@ -35,7 +36,7 @@ from hcadapters.searches.fronts.variation import MOVES
 from hcadapters.searches.fronts.working_front import WorkingFront
 
 
-def general(setup: Setup, opening: Sequence[Arm]) -> Portfolio:
+def general(setup: Setup, opening: Sequence[Arm], seeks_groups: bool = True) -> Portfolio:
     """The searches that need nothing but values. Under constraints SQP uses theirs, where the others rank."""
     arms = {
         Descent(setup): Share(1.0, constrained=10),
@@ -49,7 +50,20 @@ def general(setup: Setup, opening: Sequence[Arm]) -> Portfolio:
         Integers(setup): Share(0.7, constrained=15),
         Magnitudes(setup): Share(0.5),
     }
-    return ByGain(setup, arms, opening)
+    return ByGain(setup, {**arms, Groups(setup): Share(30.0)} if seeks_groups else arms, opening)
+
+
+def group(setup: Setup) -> Portfolio:
+    """One group of interacting variables is a problem of its own."""
+    return general(setup, [MutationOpening(setup), Survey(setup)], seeks_groups=False)
+
+
+class Groups(Cooperation):
+    RECIPE = group
+
+
+class FitGroups(AfterMultistart):
+    RECIPE = group
 
 
 def plain(setup: Setup) -> Portfolio:
@@ -77,8 +91,11 @@ def minima(setup: Setup) -> Portfolio:
 def fit(setup: Setup) -> Portfolio:
     """A descent from the guess, then multistart. The general searches know more of integers and kinks."""
     multistart = FitMultistart(setup)
-    others = general(setup, [QuadraticOpening(setup), MutationOpening(setup), Survey(setup)])
-    return Led(setup, multistart, others, opening=[FitDescent(setup, multistart)])
+    others = general(
+        setup, [QuadraticOpening(setup), MutationOpening(setup), Survey(setup)], seeks_groups=False
+    )
+    helpers: dict[Arm, Share] = {FitGroups(setup, multistart): Share(2.0)}
+    return Led(setup, multistart, others, helpers, [FitDescent(setup, multistart)])
 
 
 def tuning(setup: Setup) -> Portfolio:

@@ -39,6 +39,8 @@ class Settings(Saveable):
     rugged_boost_gradients: float = 40
     # The arm that found the best basin is the likeliest to find a better one, and gets this times its share.
     best_basin_factor: float = 3.0
+    # While an arm that works in parts leads, the polish is its one rival, and gets this times its share.
+    rival_factor: float = 12.0
     # A gain above this share of all gains so far is a new basin. Less is polish.
     new_basin: float = 1e-6
     # Without a budget, a run ends after min(base + cubed · d³, linear · d) fruitless evaluations. That is
@@ -51,6 +53,27 @@ class Settings(Saveable):
     # Once a point is feasible, an infeasible one says little, and counts this much towards that wait. So does
     # each call of a kept constraint that moves a point inside, in place of such a point.
     infeasible_weight: float = 0.2
+
+    # Policy `Cooperation`
+
+    # With fewer variables than this, CMA-ES and BFGS learn the whole shape about as soon as groups are found.
+    least_grouped: int = 30
+    # Groups are sought only with this many times the usual cost of that left.
+    grouping_budget: float = 3.0
+    # Where rounding hid some variables, they are sought again once the score has fallen by this factor, as
+    # long as all such searches take less than this share of the run.
+    regrouping_fall: float = 1e3
+    regrouping_share: float = 0.15
+    # Each part costs memory and time to choose, so beyond this many the smallest groups share one.
+    most_parts: int = 200
+    # A turn without gain leaves this share of a part's rate, since gains on rugged ground come in bursts.
+    rate_memory: float = 0.5
+    # A part's turn is longer than other arms', in its own gradients, so that CMA-ES can show a gain in it.
+    part_gradients: float = 12
+    # The parts that gain nothing together get this share of what the best one gets.
+    least_part_share: float = 0.1
+    # Groups that overlap undo each other's work, and leave more to the search over all variables.
+    overlap_weight: float = 0.1
 
     # Policy `Listing`
 

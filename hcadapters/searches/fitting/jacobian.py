@@ -55,7 +55,7 @@ def publish(
     error: Array | None,
 ) -> None:
     """Offer the `triangle` of a Jacobian, in working units of `scale`, for the result's covariance."""
-    box, fit = context.box, None if context.is_part else context.record.get(Fit)
+    box, fit = context.box, context.record.get(Fit)
     if fit and (error is not None or context.constrained or value <= CLOSE_TO_BEST * fit.fun):
         at = box.to_user(x[None])[0]
         slopes = box.user_side(at)[box.free[columns]]

@@ -67,7 +67,7 @@ class QuasiNewton(Search):
         self.tol, self.thorough = tol, thorough
         self.point, self.value = x, score  # the iterate; a difference may find a point that is a hair better
         self.first_value = self.stall_value = score
-        self.curvature = Curvature(len(self.columns))
+        self.curvature = Curvature(len(self.columns), None, context.has_gradient)
         self.gradient: Array | None = None
         self.step: Array | None = None  # from the point of `gradient` to the iterate
         self.exact = False
@@ -88,6 +88,12 @@ class QuasiNewton(Search):
             self._allow_for(context.noise, FORWARD_STEP)
         else:
             self._differentiate()
+
+    def bequeath(self) -> tuple[Curvature, float] | None:
+        return None if self.done or self.stalls else (self.curvature, self.scale)
+
+    def inherit(self, shape: tuple[Curvature, float]) -> None:
+        self.curvature, self.scale = shape
 
     def propose(self) -> Proposal:
         if self.child:
@@ -130,7 +136,7 @@ class QuasiNewton(Search):
 
     def _after_probe(self, probe: NoiseProbe, line: Evaluations) -> None:
         context, level = self.context, float(np.fmax(probe.noise, EPSILON * abs(self.value)))
-        if (noise := context.record.get(Noise)) and not context.one_attempt:
+        if (noise := context.record.get(Noise)) and not (context.one_attempt or context.is_part):
             points, spread = context.box.to_user(line.points), context.record.best.spread
             context.report(noise.note_stall, points, line.values, level, spread)
         self._allow_for(level, FORWARD_STEP * probe.stretch)
@@ -292,11 +298,14 @@ class QuasiNewton(Search):
 
     def _forget(self) -> None:
         """Drop the curvature, keeping only what central differences showed of its diagonal."""
-        diagonal = self.diagonal
-        if diagonal is not None and self.scale and ((diagonal > 0) & (diagonal < np.inf)).all():
-            self.curvature = Curvature(len(self.columns), diagonal / self.scale)
-        else:
-            self.curvature = Curvature(len(self.columns))
+        diagonal = None
+        if (
+            self.diagonal is not None
+            and self.scale
+            and ((self.diagonal > 0) & (self.diagonal < np.inf)).all()
+        ):
+            diagonal = self.diagonal / self.scale
+        self.curvature = Curvature(len(self.columns), diagonal, self.exact)
         self.gradient = None
 
     def _allow_for(self, noise: float, spacing: float) -> None:

@@ -3,7 +3,7 @@
 A sample is mean + step_size * scales * (root @ z), for standard normal z. After each generation the mean
 moves to a weighted average of the better half. The step size grows if successive moves point the same way,
 and shrinks if they cancel. The shape stretches along good steps and shrinks along bad ones: `scales` fast,
-and the correlations in `root` slowly.
+and the correlations in `root` slowly. In many variables, a few long axes stand in for the root.
 
 Equation numbers are those of N. Hansen, "The CMA Evolution Strategy: A Tutorial", arXiv:1604.00772. The
 split into scales and correlations, and its learning rates, are the diagonal decoding of Y. Akimoto and
@@ -18,9 +18,12 @@ import numpy as np
 
 from hcadapters.core.checks import Array
 from hcadapters.core.saveable import Saveable
+from hcadapters.searches.population.long_axes import AXES, LongAxes
 
-# Above this, correlations take longer to learn than runs last, and only the scales adapt.
+# Above this, correlations take longer to learn than runs last, and only a few long axes are learnt.
 MAX_CORRELATED = 200
+# Such axes get about this long by chance, which is no reason for the scales to wait for them.
+CHANCE_LENGTH = 2.0
 # One update of the correlations shrinks no direction by more than this share.
 MAX_SHRINK = 0.75
 # The step size changes this much more slowly than usual, which traps fewer runs on rugged ground.
@@ -72,8 +75,10 @@ class CmaDistribution(Saveable):
         self.damping = DAMPING * (1 + self.cumulation + 2 * max(0.0, math.sqrt((mu_eff - 1) / (n + 1)) - 1))
         self.typical_norm = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n))
         self.path, self.path_variance = np.zeros(n), 0.0
-        self.diagonal, self.full = ShapeRates(n, n, raw, mu_eff), ShapeRates(n, n * (n + 1) / 2, raw, mu_eff)
+        freedom = n * (n + 1) / 2 if n <= MAX_CORRELATED else n * AXES
+        self.diagonal, self.full = ShapeRates(n, n, raw, mu_eff), ShapeRates(n, freedom, raw, mu_eff)
         self.correlated = 1 < n <= MAX_CORRELATED
+        self.axes = LongAxes(n) if n > MAX_CORRELATED else None
         self.root = self.inverse_root = np.eye(n if self.correlated else 0)
         self.change = np.zeros_like(self.root)  # gathered between decompositions
         self.interval = max(1, int(SAMPLES_A_DECOMPOSITION * n * n / population))
@@ -86,19 +91,26 @@ class CmaDistribution(Saveable):
 
     def transform(self, normals: Array) -> Array:
         """Turn standard normal rows into samples (equations 38 to 40)."""
-        points = normals.dot(self.root) if self.correlated else normals.copy()
+        points = self._stretch(normals)
         points *= self.deviations
         points += self.mean
         return points
 
+    def _stretch(self, normals: Array) -> Array:
+        if self.axes:
+            return self.axes.stretch(normals)
+        return normals.dot(self.root) if self.correlated else normals.copy()
+
     def _whiten(self, step: Array) -> Array:
+        if self.axes:
+            return self.axes.stretch(step / self.scales, -1)
         return self.inverse_root.dot(step / self.scales) if self.correlated else step / self.scales
 
     def learn(self, normals: Array) -> None:
         """Update from a generation's standard normal rows, sorted from best to worst. It overwrites them."""
         n = len(self.mean)
         shift = self.weights.dot(normals[: self.parents])  # equation 41
-        step = self.scales * (self.root.dot(shift) if self.correlated else shift)
+        step = self.scales * (self.root.dot(shift) if self.correlated else self._stretch(shift))
         self.mean = self.mean + self.step_size * step  # equation 42
         self.generation += 1
 
@@ -119,6 +131,10 @@ class CmaDistribution(Saveable):
             rows = np.concatenate([normals, self._whiten(self.full.path)[None]])
             self.change += (rows.T * self.full.factors).dot(rows)  # equation 47
             self.change.ravel()[:: n + 1] -= self.full.total + self.full.rank_one * self.full.path_variance
+        elif self.axes:
+            self.full.follow(step, trusted)
+            self.axes.learn(self.full.path / self.scales, self.full.rank_one, self.full.path_variance)
+            self.elongation = float(self.axes.lengths.max(initial=1.0)) / CHANCE_LENGTH
         rates = self.diagonal
         rates.follow(step, trusted)
         stretch = rates.rank_one * (self._whiten(rates.path) ** 2 - rates.path_variance)

@@ -150,7 +150,7 @@ class NoisyCmaEs(Search):
             self.population, self.rows = population, rows
             self.distribution = new = CmaDistribution(old.mean, old.step_size, population)
             new.scales, new.elongation = old.scales, old.elongation
-            new.root, new.inverse_root = old.root, old.inverse_root
+            new.root, new.inverse_root, new.axes = old.root, old.inverse_root, old.axes
 
     def _draw(self, normals: Array) -> Array:
         box = self.context.box
@@ -202,9 +202,14 @@ class NoisyCmaEs(Search):
             self.frequencies.learn(parents, distribution.weights, speed * max(LEAST_RATE, 1 - self.disorder))
         if len(self.ordered):
             rate = max(LEAST_RATE, 1 - excess)
+            # Where points are moved into a region, the regression would lead the mean out of it.
+            is_confined = self.context.region is not None and bool(
+                (evaluations.points[:count] != self._draw(normals))[:, self.ordered].any()
+            )
             self._learn(normals[order], rate)
             self.surrogate.fit(places[valid], merits[valid], distribution)
-            self._learn_from_surrogate(rate)
+            if not is_confined:
+                self._learn_from_surrogate(rate)
             distribution.step_size *= WIDENING**excess
         self._average()
         self.noisy_generations += excess > 0

@@ -107,9 +107,13 @@ class Descent(Local):
     NAME: ClassVar[str] = "descent"
 
     def start(self, x: Array, score: float) -> None:
+        shape = self.search.bequeath() if self.runs else None
         super().start(x, score)
         self.has_polled = False
         self.descend()
+        # Where groups are searched, it is often cut off by a small gain elsewhere, in the same basin.
+        if shape and (self.context.is_part or len(x) >= self.setup.settings.least_grouped):
+            self.search.inherit(shape)
 
     @property
     def turn_length(self) -> float:

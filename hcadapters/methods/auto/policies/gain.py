@@ -47,6 +47,7 @@ class ByGain(Shares):
         super().start(x, score)
         self.polish = self.polish if self.polish in self.accounts else None
         self.polished, self.wants_polish, self.repair_calls = np.inf, True, self.context.repair_calls
+        self.is_fresh = True
 
     def after_opening_arm(self) -> None:
         super().after_opening_arm()
@@ -58,6 +59,8 @@ class ByGain(Shares):
         shares = super().shares()
         if self.holder:
             shares[self.accounts.index(self.holder)] *= self.setup.settings.best_basin_factor
+        if self._is_led_in_parts and self.polish:
+            shares[0] *= self.setup.settings.rival_factor
         return shares
 
     def boost(self, account: ShareAccount) -> float:
@@ -89,24 +92,30 @@ class ByGain(Shares):
         if polish is None:
             return super().queue()
         arm, arm.incumbent = polish.arm, self.score
+        was_resting = arm.done
         if not polish.in_turn:  # one that is left behind would chase an arm that still falls
             arm.done = arm.done or arm.is_outdated()
         if is_wanted:
-            if is_last or not arm.runs:
+            if (is_last and not self._is_led_in_parts) or self.is_fresh:
                 polish.clock = self.time - self.setup.settings.polish_head_start * self._boost_length()
-            elif arm.done:
+            elif was_resting or (arm.done and self._is_led_in_parts):
                 polish.clock = max(polish.clock, self.time)
             if arm.done and not polish.in_turn:
                 arm.start(self.x, self.score)
+            self.is_fresh = False
         queue = super().queue()
         # It cannot use all workers, and may trail the others for a while, so among workers it goes first.
         is_favoured = has_workers and (polish.spent < self._boost_length() or polish.rate > 0)
+        is_favoured &= not self._is_led_in_parts
         if arm.done:
             queue.remove(polish)
         elif is_favoured or not polish.spent:
             queue.remove(polish)
             queue.insert(sum(each.arm.is_urgent for each in queue) if polish.spent else 0, polish)
         return queue
+
+    def doubt_best(self) -> None:
+        self.polished, self.wants_polish = np.inf, True
 
     def _is_closing(self) -> bool:
         """Whether the time for the last polish has come."""
@@ -118,6 +127,19 @@ class ByGain(Shares):
     def review(self, account: Account) -> None:
         if account.arm.done or account.used >= account.arm.turn_length or self._is_closing():
             self.close_turn(account)
+
+    @property
+    def _is_led_in_parts(self) -> bool:
+        return self.holder is not None and self.holder.arm.is_piecewise
+
+    def _stand_back(self, turn_length: float) -> None:
+        """An arm that works in parts has gained. Turns over all variables are dear, and must be earned."""
+        self.wants_polish, rival = True, self.setup.settings.rival_factor
+        for account in self.accounts:
+            if account is self.polish:
+                account.rate, account.clock = 0.0, max(account.clock, turn_length / account.arm.BOOST / rival)
+            elif account.share and not (account.spent or account.in_turn or account.used):
+                account.clock = max(account.clock, turn_length / account.share)
 
     # Attempts
 
@@ -133,6 +155,8 @@ class ByGain(Shares):
             self.counted -= (1 - weight) * int(np.count_nonzero(evaluations.scores > MAX_FEASIBLE))
 
     def charge(self, account: ShareAccount) -> None:  # type: ignore[override]
+        if account.arm.is_piecewise and account.gain:
+            self._stand_back(account.arm.turn_length)
         super().charge(account)
         arm, settings, d = account.arm, self.setup.settings, self.context.box.dimension
         if arm.done and arm.score <= self.score:
