@@ -12,8 +12,10 @@ from .problems.cec import cec
 from .problems.coco import bbob
 from .problems.constrained import CONSTRAINED
 from .problems.designs import DESIGNS
+from .problems.grouped import cec_2013, grouped
 from .problems.minlplib import minlplib
 from .problems.printed import plane_problem
+from .problems.real import network
 from .problems.spoilt import FLAWS
 from .problems.trajectories import trajectory
 from .problems.tuning import tuning_table
@@ -94,6 +96,9 @@ FAMILIES: dict[str, Callable[[Case], Problem]] = {
     "plane": lambda case: plane_problem(case.name, case.dimension),
     "bbob": lambda case: bbob(int(case.name[1:]), case.dimension, case.seed),
     "cec": _cec,
+    "cec2013": lambda case: cec_2013(int(case.name[1:])),
+    "grouped": lambda case: grouped(case.name, case.dimension, case.seed),
+    "network": lambda case: network(case.seed, case.name.split()[0]),
     "real": lambda case: real(case.name, case.seed),
     "trajectory": lambda case: trajectory(case.name),
     "tuning": lambda case: tuning_table(case.name),

@@ -149,6 +149,28 @@ def lq_cma(meter: Meter, seed: int) -> None:
     _pycma(cma.fmin_lq_surr2, meter, seed)
 
 
+def lm_cma(meter: Meter, seed: int) -> None:
+    """pypop7's LM-CMA, in the unit cube. It knows no bounds, so its points are mirrored at them."""
+    from pypop7.optimizers.es.lmcma import LMCMA
+
+    lower, upper = meter.problem.lower, meter.problem.upper
+    problem = {
+        "fitness_function": lambda unit: meter(
+            np.minimum(lower + (upper - lower) * (1 - abs(unit % 2 - 1)), upper)
+        ),
+        "ndim_problem": len(lower),
+        "lower_boundary": np.zeros(len(lower)),
+        "upper_boundary": np.ones(len(lower)),
+    }
+    options = {
+        "max_function_evaluations": meter.left,
+        "seed_rng": seed,
+        "sigma": CMA_FIRST_STEP,
+        "verbose": 0,
+    }
+    LMCMA(problem, options).optimize()
+
+
 def minion(meter: Meter, seed: int, algorithm: str) -> None:
     """One of minionpy's algorithms, in C++, told the budget."""
     import minionpy

@@ -155,6 +155,7 @@ def _many_variables(trace: Trace) -> None:
     trace.minimize(_rugged, _box(70), 6000)
     trace.minimize(_valley, _box(160), 8000)
     trace.minimize(_separable, _box(1000), 6000)
+    trace.minimize(lambda x: sum(map(_rugged, x.reshape(5, -1).T)), _box(60), 3000)
 
 
 def _wide_ranges(trace: Trace) -> None:

@@ -142,6 +142,7 @@ COARSE_SLSQP = Solver(
 COBYQA = Solver("COBYQA", peers.local_constrained, {"method": "COBYQA", "final_tr_radius": 1e-9}, ("scipy",))
 BIPOP = Solver("BIPOP-CMA", peers.bipop, packages=("cma",))
 LQ_CMA = Solver("lq-CMA-ES", peers.lq_cma, packages=("cma",))
+LM_CMA = Solver("LM-CMA", peers.lm_cma, packages=("pypop7",))
 BITEOPT = Solver("BiteOpt", peers.biteopt, packages=("fcmaes",))
 RANDOM = Solver("random", peers.random_search)
 PEERS = (DE, DE_SMALL, ANNEALING, LBFGSB, BIPOP, BITEOPT, GA, PSO, NGOPT, RANDOM)

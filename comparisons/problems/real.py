@@ -104,33 +104,36 @@ def predator_prey(instance: int = 0) -> Problem:
     return Problem("predator_prey", partial(_ode_misfit, data), bounds, 2 * fit.cost, fit.x, vectorized=False)
 
 
-_HIDDEN_UNITS, _FLOWERS = 4, 100
+# Each data set's hidden units, and the rows of its sample.
+_NETWORKS = {"iris": (4, 100), "digits": (8, 200)}
 # Weight decay keeps the best weights inside the box.
 _WEIGHT_DECAY = 1e-3
 
 
-def _network_loss(inputs: Array, classes: Array, x: Array) -> Any:
-    split = _HIDDEN_UNITS * len(inputs)
-    hidden = np.tanh(x[:split].reshape(_HIDDEN_UNITS, -1) @ inputs)
+def _network_loss(inputs: Array, classes: Array, units: int, x: Array) -> Any:
+    split = units * len(inputs)
+    hidden = np.tanh(x[:split].reshape(units, -1) @ inputs)
     top = x[split:].reshape(len(classes), -1)
     scores = top[:, 1:] @ hidden + top[:, :1]
     entropy = np.log(np.exp(scores).sum(axis=0)).sum() - np.vdot(scores, classes)
-    return entropy / _FLOWERS + _WEIGHT_DECAY * (x @ x)
+    return entropy / inputs.shape[1] + _WEIGHT_DECAY * (x @ x)
 
 
-def network(instance: int = 0) -> Problem:
-    """The 35 weights of a 4-4-3 network on a sample of Fisher's iris data, from scikit-learn.
+def network(instance: int = 0, data: str = "iris") -> Problem:
+    """The weights of a network with one hidden layer, on a sample of a data set from scikit-learn.
 
-    The true minimum is unknown, so `minimum` is the lower bound 0 and the error is the loss itself.
+    They are 35 for Fisher's iris data, and 610 for Alpaydin and Kaynak's handwritten digits. The true minimum
+    is unknown, so `minimum` is the lower bound 0 and the error is the loss itself.
     """
-    from sklearn.datasets import load_iris
+    from sklearn import datasets
 
-    features, labels = load_iris(return_X_y=True)
-    sample = np.random.default_rng([instance, DATA_STREAM]).permutation(len(labels))[:_FLOWERS]
-    scaled = ((features - features.mean(axis=0)) / features.std(axis=0))[sample]
-    inputs, classes = np.vstack([np.ones(_FLOWERS), scaled.T]), np.eye(3)[labels[sample]].T.copy()
-    bounds = box((-5, 5), _HIDDEN_UNITS * len(inputs) + len(classes) * (_HIDDEN_UNITS + 1))
-    return Problem("network", partial(_network_loss, inputs, classes), bounds, vectorized=False)
+    (features, labels), (units, rows) = getattr(datasets, f"load_{data}")(return_X_y=True), _NETWORKS[data]
+    sample = np.random.default_rng([instance, DATA_STREAM]).permutation(len(labels))[:rows]
+    deviations = features.std(axis=0)
+    scaled = ((features - features.mean(axis=0)) / np.where(deviations, deviations, 1.0))[sample]
+    inputs, classes = np.vstack([np.ones(rows), scaled.T]), np.eye(labels.max() + 1)[labels[sample]].T.copy()
+    bounds = box((-5, 5), units * len(inputs) + len(classes) * (units + 1))
+    return Problem("network", partial(_network_loss, inputs, classes, units), bounds, vectorized=False)
 
 
 # Name: a builder that takes the instance. A cluster has no data, so all its instances are the same.
