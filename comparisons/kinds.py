@@ -29,6 +29,7 @@ BY_MEASURE = {
     "with_residuals": ("fit",),
 }
 BY_FAMILY = {
+    "cec2013": ("many variables",),
     "constrained": ("constrained",),
     "design": ("constrained", "discrete"),
     "pbo": ("discrete",),
