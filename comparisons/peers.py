@@ -25,6 +25,11 @@ def _random_point(meter: Meter, rng: np.random.Generator) -> Array:
     return lower + (upper - lower) * rng.random(len(lower))
 
 
+def _from_unit_cube(meter: Meter, unit: Array) -> Array:
+    lower, upper = meter.problem.lower, meter.problem.upper
+    return np.minimum(lower + (upper - lower) * unit, upper)
+
+
 def _bounds(meter: Meter) -> optimize.Bounds:
     return optimize.Bounds(meter.problem.lower.copy(), meter.problem.upper.copy())
 
@@ -124,10 +129,9 @@ def _descend(meter: Meter, start: Array, free: Any, method: str, options: dict[s
 def _pycma(minimize: Callable[..., Any], meter: Meter, seed: int, **settings: Any) -> None:
     """Run one of pycma's functions on the box scaled to the unit cube."""
     rng = np.random.default_rng(seed)
-    lower, upper = meter.problem.lower.copy(), meter.problem.upper.copy()
     minimize(
-        lambda unit: meter(np.minimum(lower + (upper - lower) * unit, upper)),
-        lambda: rng.random(len(lower)),
+        lambda unit: meter(_from_unit_cube(meter, unit)),
+        lambda: rng.random(meter.problem.dimension),
         CMA_FIRST_STEP,
         {"bounds": [0, 1], "seed": seed + 1, "verbose": -9},  # pycma takes a seed of 0 from the clock
         restarts=CMA_RESTARTS,
@@ -153,14 +157,12 @@ def lm_cma(meter: Meter, seed: int) -> None:
     """pypop7's LM-CMA, in the unit cube. It knows no bounds, so its points are mirrored at them."""
     from pypop7.optimizers.es.lmcma import LMCMA
 
-    lower, upper = meter.problem.lower, meter.problem.upper
+    dimension = meter.problem.dimension
     problem = {
-        "fitness_function": lambda unit: meter(
-            np.minimum(lower + (upper - lower) * (1 - abs(unit % 2 - 1)), upper)
-        ),
-        "ndim_problem": len(lower),
-        "lower_boundary": np.zeros(len(lower)),
-        "upper_boundary": np.ones(len(lower)),
+        "fitness_function": lambda unit: meter(_from_unit_cube(meter, 1 - abs(unit % 2 - 1))),
+        "ndim_problem": dimension,
+        "lower_boundary": np.zeros(dimension),
+        "upper_boundary": np.ones(dimension),
     }
     options = {
         "max_function_evaluations": meter.left,

@@ -31,6 +31,7 @@ from support import (
     q,
     rugged,
     solve,
+    wait_for,
     windows_only,
 )
 
@@ -284,13 +285,6 @@ def test_a_run_that_is_killed_again_and_again_ends_as_the_unbroken_one(tmp_path)
     code = "import sys, test_checkpoints; test_checkpoints.kill_again_and_again(sys.argv[1])"
     assert output_of(code, tmp_path).split() == list(CLASSES)
     assert sorted(path.name for path in tmp_path.iterdir()) == list(CLASSES)
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
 
 
 @pytest.mark.parametrize("kind", ["serial", "constrained", "executor", "lazy map"])

@@ -24,6 +24,7 @@ from support import (
     q_gradient,
     rugged,
     solve,
+    wait_for,
 )
 
 import hcadapters as hc
@@ -198,9 +199,7 @@ def exits_at_zero(x, folder):
     """It waits for the two other points to begin, since one that has not is rightly taken back."""
     Path(folder, str(x[0])).touch()
     if x[0] == 0:
-        deadline = time.monotonic() + 60
-        while len(os.listdir(folder)) < 3 and time.monotonic() < deadline:
-            time.sleep(0.01)
+        wait_for(lambda: len(os.listdir(folder)) == 3)
         sys.exit(3)
     return q(x)
 

@@ -69,7 +69,7 @@ class Bisection(Saveable):
         self.failed += [k for k in places if not np.isfinite(self.values[k]).all()]
         divided, self.spans = self.spans[: len(self.asked)], self.spans[len(self.asked) :]
         for (low, high), asked in zip(divided, self.asked, strict=True):
-            inner = [k for k in asked.tolist() if np.isfinite(self.values[k]).all()]
+            inner = [k for k in asked.tolist() if k not in self.failed]
             if low >= 0 and inner:
                 if not self._compare([low, *inner, high]):
                     self.has_lost = True
@@ -78,7 +78,7 @@ class Bisection(Saveable):
             elif len(inner) < len(asked) and not self.has_lost:  # the places beside the ends will do
                 self.has_lost, self.spans = True, [(low, high)]
             else:
-                self._compare(sorted(k for k, pair in self.values.items() if np.isfinite(pair).all()))
+                self._compare(sorted(self.values.keys() - self.failed))
 
     def _compare(self, places: list[int]) -> bool:
         """Go on in the spans between these places over which the effect changes. Say if there is one."""

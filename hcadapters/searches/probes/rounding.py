@@ -11,9 +11,6 @@ from hcadapters.core.box import EPSILON
 from hcadapters.core.checks import Array
 from hcadapters.core.saveable import Saveable
 
-# Of more values than this, no more can be learnt.
-MAX_READ = 50
-
 
 class Rounding(Saveable):
     """Bounds the error of a sum of `terms` terms, from some of its `values`.
@@ -24,7 +21,7 @@ class Rounding(Saveable):
 
     def __init__(self, values: Array, terms: int, size: float) -> None:
         self.size = size
-        values = np.unique(values[np.isfinite(values) & (values != 0)])[:MAX_READ]
+        values = values[np.isfinite(values) & (values != 0)]
         printed = [Decimal(repr(value)).normalize().as_tuple() for value in values.tolist()]
         self.digits = max((len(each.digits) for each in printed), default=17)
         self.step = 10.0 ** min((int(each.exponent) for each in printed), default=-300)

@@ -100,11 +100,12 @@ class Cooperation(Shares):
         return self.setup.settings.turn_gradients * (self.context.box.dimension + 2)
 
     def start(self, x: Array, score: float) -> None:
-        if not self.runs and not self.context.record.get(Interactions):
+        known = self.context.record.get(Interactions)
+        if not (self.runs or known):
             self.opening = [Account(self.finder)]
         super().start(x, score)
         self.current = None
-        if known := self.context.record.get(Interactions):
+        if known:
             self._divide([np.searchsorted(self.context.box.free, group) for group in known.groups])
 
     def hear(self, evaluations: Evaluations) -> None:
@@ -127,7 +128,8 @@ class Cooperation(Shares):
         """Give each group a part, and the variables outside them one. Parts that are the same go on."""
         holders = np.bincount(np.concatenate(groups), minlength=self.context.box.dimension)
         parts = _packed(groups, int(self.setup.settings.most_parts))
-        parts += [np.flatnonzero(holders == 0)] * bool((holders == 0).any())
+        if len(ungrouped := np.flatnonzero(holders == 0)):
+            parts.append(ungrouped)
         self.forget_proposals()
         earlier = {each.arm.view.columns.tobytes(): each for each in self.accounts}  # type: ignore[attr-defined]
         self.accounts, self.current, self.has_overlap = [], None, bool((holders > 1).any())
