@@ -12,12 +12,11 @@ from scipy.optimize import Bounds, OptimizeResult
 from hcadapters.compat.arguments import changed, read_seed, warn_unused
 from hcadapters.compat.constraints import list_constraints
 from hcadapters.compat.iterations import Iterations
-from hcadapters.compat.problem import ScipyProblem
+from hcadapters.compat.problem import BUDGET_STATUS, CALLBACK_STATUS, ScipyProblem
 from hcadapters.core import checks
 from hcadapters.core.checks import Array
 from hcadapters.core.elite import Elite
 from hcadapters.core.space import Space, read_space
-from hcadapters.engine.termination import End
 from hcadapters.handle import Handle
 from hcadapters.methods.descent import is_at_minimum
 from hcadapters.run.constraints import read_constraints, starred
@@ -28,7 +27,7 @@ LEAST_MEMBERS = 5
 # The most points in the result's `population`: keeping more in order would slow a cheap objective's run.
 MOST_SHOWN = 100
 # The ends after which the best point may not be a minimum yet.
-CUT_SHORT = (End.BUDGET.value[0], End.CALLBACK.value[0])
+CUT_SHORT = (BUDGET_STATUS, CALLBACK_STATUS)
 INITS = ("latinhypercube", "sobol", "halton", "random")
 # scipy's result has no status, so scripts tell these two cases by its words.
 RUNNING, STOPPED = "in progress", "callback function requested stop early"
@@ -117,7 +116,7 @@ def differential_evolution(
     space, starts = read_space(bounds, x0, False, integrality)
     starts, members = _first_population(space, starts, init, checks.whole(1)("popsize", popsize))
     generations = 1000 if maxiter is None else checks.whole(0)("maxiter", maxiter)
-    margin = checks.real()("tol", tol), checks.real()("atol", atol)
+    tol, atol = checks.real()("tol", tol), checks.real()("atol", atol)
     constraints = list_constraints(constraints, space.dimension)
     problem = ScipyProblem(
         func, starred(args), space, read_seed(rng, seed), constraints, None, bool(vectorized), workers
@@ -128,7 +127,7 @@ def differential_evolution(
 
     optimizer = problem.optimizer(method, starts)
     handle = Handle.of(optimizer)
-    handle.set_margin(max(margin[0], 0), max(margin[1], 0))
+    handle.set_margin(max(tol, 0), max(atol, 0))
     handle.keep(Elite(handle.space, min(members, MOST_SHOWN)))
     iterations = Iterations(members, generations, first=members)
 
@@ -140,9 +139,9 @@ def differential_evolution(
             if callback is not None and _call_back(callback, shown):
                 raise StopIteration
 
-    limit = {"budget" if min(margin) < 0 else "maxfev": ceiling}
+    limit = {"budget" if min(tol, atol) < 0 else "maxfev": ceiling}
     result = problem.run(optimizer, callback=None if callback is None else report, disp=disp, **limit)
-    if result.status == End.CALLBACK.value[0]:
+    if result.status == CALLBACK_STATUS:
         result.update(nit=iterations.count, message=STOPPED)
     else:
         result.nit = iterations.finish(result)

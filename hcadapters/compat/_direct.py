@@ -12,10 +12,9 @@ from scipy.optimize import Bounds, OptimizeResult
 
 from hcadapters.compat.arguments import changed, read_sides, sampled_box, warn_unused
 from hcadapters.compat.iterations import Iterations
-from hcadapters.compat.problem import ScipyProblem
+from hcadapters.compat.problem import BUDGET_STATUS, CALLBACK_STATUS, ScipyProblem
 from hcadapters.core import checks
 from hcadapters.core.space import Space, read_space
-from hcadapters.engine.termination import End
 from hcadapters.methods.descent import is_at_minimum
 from hcadapters.run.constraints import starred
 from hcadapters.run.watch import check_callback
@@ -148,13 +147,13 @@ def direct(
     has_converged = result.nfev < min(ceiling, enough) or (
         is_at_minimum(result) and ceiling >= min(FAIR_LOOK * dimension, enough)
     )
-    if result.success and result.status == End.BUDGET.value[0] and not has_converged:
+    if result.success and result.status == BUDGET_STATUS and not has_converged:
         has_converged = problem.polish(result, most=ceiling - result.nfev)
         try:
             report(result)
         except StopIteration:
-            result.status = End.CALLBACK.value[0]
-    if result.status == End.CALLBACK.value[0]:
+            result.status = CALLBACK_STATUS
+    if result.status == CALLBACK_STATUS:
         status = Code.STOPPED
     elif not result.success:
         status = Code.NO_VALUE

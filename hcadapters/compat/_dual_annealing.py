@@ -12,10 +12,9 @@ from scipy.optimize import OptimizeResult
 from hcadapters.compat.arguments import changed, entries, read_seed, warn_unused
 from hcadapters.compat.constraints import list_constraints
 from hcadapters.compat.iterations import Iterations
-from hcadapters.compat.problem import ScipyProblem
+from hcadapters.compat.problem import BUDGET_STATUS, CALLBACK_STATUS, ScipyProblem
 from hcadapters.core import checks
 from hcadapters.core.space import read_space
-from hcadapters.engine.termination import End
 from hcadapters.methods.descent import is_at_minimum
 from hcadapters.run.constraints import starred
 from hcadapters.run.watch import check_callback
@@ -107,8 +106,8 @@ def dual_annealing(
 
     optimizer = problem.optimizer(method, starts)
     result = problem.run(optimizer, maxfev=max(1, ceiling - 1), callback=None if callback is None else report)
-    is_stopped, nit = result.status == End.CALLBACK.value[0], iterations.finish(result)
-    if result.status == End.BUDGET.value[0] and not (no_local_search or is_at_minimum(result)):
+    is_stopped, nit = result.status == CALLBACK_STATUS, iterations.finish(result)
+    if result.status == BUDGET_STATUS and not (no_local_search or is_at_minimum(result)):
         problem.polish(result, most=min(most - 1 - result.nfev, problem.polish_cost))
         with contextlib.suppress(StopIteration):  # nothing is left to stop
             report(result)

@@ -18,12 +18,17 @@ from scipy.optimize import OptimizeResult
 from hcadapters.compat.arguments import changed, entries, read_sides, sampled_box, warn_unused
 from hcadapters.compat.constraints import list_constraints
 from hcadapters.compat.iterations import Iterations
-from hcadapters.compat.problem import SEARCH_POLISHES, ScipyProblem, add_counts
+from hcadapters.compat.problem import (
+    CALLBACK_STATUS,
+    SEARCH_POLISHES,
+    UNBOUNDED_STATUS,
+    ScipyProblem,
+    add_counts,
+)
 from hcadapters.core import checks
 from hcadapters.core.checks import Array
 from hcadapters.core.minima import MOST_MINIMA
 from hcadapters.core.space import Space, read_space
-from hcadapters.engine.termination import End
 from hcadapters.handle import Handle
 from hcadapters.methods.descent import Descent, is_at_minimum
 from hcadapters.methods.topography import FirstPoints
@@ -36,7 +41,7 @@ DEFAULT_POINTS = 100
 # The listing may cost this many of scipy's local minimisations for each start: one to descend, and the rest
 # to confirm the end, and to look between the minima for those that the sample has missed.
 LISTING_COST = 6
-# With an option that stops the search, they get this many times the sample's cost, which is about scipy's.
+# With an option that stops the search, the descents get this many times the sample's cost, as in scipy.
 QUICK_DESCENTS = 3
 # scipy goes on until it reaches `f_min`, for ever if need be. We give up after this many polishes.
 F_MIN_POLISHES = 100
@@ -137,7 +142,7 @@ def shgo(
     result = problem.run(optimizer, callback=callback, disp=bool(settings.get("disp")), **rules)
     result.nit = Iterations(size, rounds).finish(result)
     minima = list(result.minima) if len(result.history) else []
-    if result.status not in (End.CALLBACK.value[0], End.UNBOUNDED.value[0]):
+    if result.status not in (CALLBACK_STATUS, UNBOUNDED_STATUS):
         is_thorough = not settings.keys() & STOP_OPTIONS
         if result.success and not is_at_minimum(result):
             problem.polish(result, "auto" if is_thorough else Descent)
@@ -228,12 +233,12 @@ def _draw(sampling_method: Any, count: int, dimension: int) -> Array:
 def _stop_rules(settings: dict[str, Any], sampled: int, most: float, polish_cost: int) -> dict[str, Any]:
     """Return the arguments of `Optimizer.minimize` that end the search."""
     rules = {"max_time": settings.get("maxtime")}
+    polishes = F_MIN_POLISHES if "f_min" in settings else SEARCH_POLISHES
+    ceiling = sampled + polishes * polish_cost if most == math.inf else max(most, sampled)
     if "f_min" not in settings:
-        ceiling = sampled + SEARCH_POLISHES * polish_cost if most == math.inf else max(most, sampled)
         return {**rules, "maxfev": ceiling}
     f_min = checks.real()("f_min", settings["f_min"])
-    budget = sampled + F_MIN_POLISHES * polish_cost if most == math.inf else max(most, sampled)
-    return {**rules, "budget": budget, "target": f_min + _f_min_margin(settings)}
+    return {**rules, "budget": ceiling, "target": f_min + _f_min_margin(settings)}
 
 
 def _f_min_margin(settings: dict[str, Any]) -> float:
@@ -259,11 +264,7 @@ def _list_minima(result: OptimizeResult, minima: list[OptimizeResult], sides: Ar
         others = [each for each in minima if np.any(abs(each.x - result.x) > SAME_AS_BEST * sides)]
         minima = [OptimizeResult(x=result.x, fun=result.fun), *others]
     minima = sorted(minima, key=lambda each: each.fun)
-    if (
-        minima
-        and (not result.success or minima[0].fun < result.fun)
-        and result.status != End.CALLBACK.value[0]
-    ):
+    if minima and (not result.success or minima[0].fun < result.fun) and result.status != CALLBACK_STATUS:
         result.update(x=minima[0].x.copy(), fun=minima[0].fun, success=True)
     result.xl = np.array([each.x for each in minima]).reshape(-1, len(sides))
     result.update(funl=np.array([each.fun for each in minima]), minima=minima)

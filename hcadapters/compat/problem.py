@@ -29,6 +29,10 @@ SEARCH_POLISHES = 10
 # One of scipy's local minimisations costs about this many gradients.
 LOCAL_GRADIENTS = 10
 
+BUDGET_STATUS = End.BUDGET.value[0]
+CALLBACK_STATUS = End.CALLBACK.value[0]
+UNBOUNDED_STATUS = End.UNBOUNDED.value[0]
+
 
 @dataclass(frozen=True)
 class ScipyProblem:
@@ -100,7 +104,7 @@ class ScipyProblem:
         return self.workers(WithArgs(self.func, self.args), np.array(points))
 
     def descend(self, x: Array, method: Any, most: float = math.inf) -> OptimizeResult:
-        """Run one descent from the valid point nearest to `x`, for at `most` so many evaluations."""
+        """Run one descent from the valid point nearest to `x`, for at most `most` evaluations."""
         optimizer = self.optimizer(method, self.space.nearest(x), restarts=False)
         return self.run(optimizer, maxfev=min(most, DESCENT_POLISHES * self.polish_cost))
 
@@ -117,7 +121,7 @@ class ScipyProblem:
             result.pop("jac", None)
             result.update({name: descent[name] for name in ("x", "fun", "jac", "maxcv") if name in descent})
         add_counts(result, descent)
-        return descent.success and descent.status != End.BUDGET.value[0]
+        return descent.success and descent.status != BUDGET_STATUS
 
     def evaluate_last(self, result: OptimizeResult) -> None:
         """Evaluate the result's point once more: some callers read the answer from their model."""

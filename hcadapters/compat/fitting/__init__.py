@@ -1,6 +1,6 @@
 """`curve_fit` and `least_squares`: scipy's own descent, and a global search where that leaves doubt.
 
-These files read scipy's arguments and write its results. `methods/global_fit.py` judges and searches.
+These files read scipy's arguments and write its results. `methods/global_fit/` judges and searches.
 """
 
 from hcadapters.compat.fitting.curves import curve_fit

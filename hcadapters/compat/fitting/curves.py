@@ -157,8 +157,8 @@ def curve_fit(
         whole = GlobalFit(model, start, lower, upper, (ceiling or math.inf) + uncounted, summary)
         whole.is_guess, whole.curve = p0 is not None, partial(data.curve, f)
         whole.callback = shared.read_callback(kwargs.get("callback"), model)
-        is_doubtful = whole.needs_search(descent, search)
-        if is_doubtful and (better := whole.improve(descent)):
+        searches = whole.needs_search(descent, search)
+        if searches and (better := whole.improve(descent)):
             fit, diagnosis = _ours(better, model.loss, jac, method), better.diagnosis
         elif local and descent and descent.converged:
             fit, diagnosis = local, descent.diagnosis
@@ -166,11 +166,11 @@ def curve_fit(
             raise _failure(local, error, model)
         if search is not False and model.calls < whole.end:
             model.end_at(fit.x)
-        if is_doubtful:
+        if searches:
             fit.info["nfev"] = model.calls - uncounted
         covariance = _covariance(fit, absolute_sigma)
         # A fit that needed no search is well determined, and leaves noise.
-        is_sound = not is_doubtful and search is None and not diagnosis.is_exact(model.first)
+        is_sound = not searches and search is None and not diagnosis.is_exact(model.first)
         if not (is_sound and method == "lm" and fit.inverse is not None):  # that method has no bounds
             _warn(f, fit, diagnosis, whole, is_sound, covariance, search)
     if full_output:
@@ -241,24 +241,16 @@ def _descend(
     options: dict[str, Any],
 ) -> _Fit:
     """Make the descent that scipy's `curve_fit` makes."""
-    count, ranks = len(start), np.arange(len(start))
     if method == "lm":
+        count, ranks = len(start), np.arange(len(start))
         _check_enough(function(start).size, count)
         x, inverse, info, message, status = leastsq(
             function, start, Dfun=jac, full_output=True, maxfev=ceiling or 0, **options
         )
         factor = (info["fjac"].T[:count] * (ranks[:, None] <= ranks))[:, info["ipvt"].argsort()]
         cost, status = float((info["fvec"] ** 2).sum()), status * (status <= LAST_CONVERGED)
-        return _Fit(
-            x,
-            inverse,
-            cost,
-            info,
-            message,
-            status,
-            factor,
-            None if status in SMALL_GAIN else info["qtf"] @ factor,
-        )
+        gradient = None if status in SMALL_GAIN else info["qtf"] @ factor
+        return _Fit(x, inverse, cost, info, message, status, factor, gradient)
     fit = scipy_least_squares(function, start, jac or "2-point", bounds, method, max_nfev=ceiling, **options)
     jacobian = fit.jac.toarray() if hasattr(fit.jac, "toarray") else fit.jac
     _, values, directions = svd(jacobian, full_matrices=False)

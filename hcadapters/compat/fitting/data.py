@@ -118,10 +118,8 @@ class Data:
             self.check_coordinates(allows_infinity=not (is_array and checks_all))
         self.kept: Array | slice = slice(None)
         if self.masked.any():
-            self.kept, self.y = (
-                np.flatnonzero(~self.masked),
-                np.where(self.masked.reshape(self.y.shape), 0, self.y),
-            )
+            self.kept = np.flatnonzero(~self.masked)
+            self.y = np.where(self.masked.reshape(self.y.shape), 0, self.y)
         _refuse_gaps("ydata", self.y)
         self.observed = self.y.ravel()[self.kept]
         if not self.observed.size:

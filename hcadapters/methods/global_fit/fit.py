@@ -34,11 +34,11 @@ from hcadapters.searches.fitting.refinement import BETTER, Exploration, Incumben
 from hcadapters.searches.fitting.steps import triangle
 from hcadapters.searches.fitting.valleys import ValleyJacobian
 
-# The most calls for each parameter and one more, unless the user gives a ceiling: twice the longest wait.
+# Unless the user gives a ceiling, it is this times d + 1 calls: twice the multistart's `STRUCTURE_WAIT`.
 MAX_CALLS = 1800
 # The calls also stay below this, divided by the entries of the Jacobian: about a minute of arithmetic.
 MAX_WORK = 1e10
-# What follows the exploration is kept this share of the calls,
+# This share of the calls is kept for what follows the exploration,
 RESERVE_SHARE = 0.3
 # and at most the cost of this many Jacobians.
 RESERVE_JACOBIANS = 80
@@ -157,10 +157,8 @@ class GlobalFit:
 
     def _search(self, runs: Runs, own: Incumbent | None, enough: float) -> Better | None:
         model, count, guess = self.model, len(self.start), self.start if self.is_guess else None
-        view, true_cost = (
-            view_of(self.curve(), runs.reach) if self.curve else ResidualView(),
-            ResidualView(loss=model.loss),
-        )
+        view = view_of(self.curve(), runs.reach) if self.curve else ResidualView()
+        true_cost = ResidualView(loss=model.loss)
         allowed = self.end - model.calls - 1 if self.end < math.inf else MAX_CALLS * (count + 1)
         allowed = min(allowed, MAX_WORK / count / max(view.size or model.count, count))
         if allowed < LEAST_JACOBIANS * count:

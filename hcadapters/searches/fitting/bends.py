@@ -46,10 +46,8 @@ class Bends:
             weights = null @ np.linalg.solve(null.T @ kernel @ null, null.T @ changes.T)
         except np.linalg.LinAlgError:
             weights = np.full(changes.T.shape, np.nan)
-        self.offsets, self.weights = (
-            offsets,
-            weights if np.isfinite(weights).all() else np.zeros_like(weights),
-        )
+        self.offsets = offsets
+        self.weights = weights if np.isfinite(weights).all() else np.zeros_like(weights)
         self.slopes = (changes[:, :dimension] - (kernel[:dimension] @ self.weights).T) @ inverse.T
 
     def stiffened(self, reduced: Array, step: Array) -> Array:

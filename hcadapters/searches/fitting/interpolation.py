@@ -234,12 +234,10 @@ class Interpolation(Search):
         """Plan to replace a far point where its Lagrange weight is largest, downhill if that may be."""
         direction = self.inverse[:, far] / norm(self.inverse[:, far])
         reach = max(min(distance / REFINEMENT, self.radius), self.resolution)
-        self.stage, self.step = (
-            GEOMETRY_STAGE,
-            max(
-                (np.clip(sign * reach * direction, *room) for sign in (1, -1)),
-                key=lambda step: abs(step @ direction) * (1 + (steps.predicted_gain(reduced, step) > 0) / 2),
-            ),
+        self.stage = GEOMETRY_STAGE
+        self.step = max(
+            (np.clip(sign * reach * direction, *room) for sign in (1, -1)),
+            key=lambda step: abs(step @ direction) * (1 + (steps.predicted_gain(reduced, step) > 0) / 2),
         )
 
     def _refine(self, reduced: Array, room: tuple[Array, Array]) -> bool:

@@ -3,6 +3,10 @@
 It first measures the noise and finds the linear parameters. Then each round draws several starts, keeps the
 best, and descends from it until the descent cannot catch the best fit. Most rounds are hops: they keep a
 known minimum and draw only a few of its variables anew, so a model of many terms is fitted term by term.
+Others recombine the best minima. A descent also ends early once it nears a known minimum.
+
+Under constraints, the linear parameters are solved for only to pick starts. Under noise above `NOISY` they
+are not solved for at all.
 
 When to stop is read off the residuals. If they look like independent noise, little is left to explain and
 a short wait will do. If they have structure, a better fit may exist, and the search goes on for longer.
@@ -30,13 +34,13 @@ from hcadapters.searches.fitting.linearity import Evidence, LinearityTest
 from hcadapters.searches.fitting.projection import VariableProjection
 from hcadapters.searches.fitting.screening import Screening
 from hcadapters.searches.fitting.starts import Starts
-from hcadapters.searches.fitting.steps import sizes
+from hcadapters.searches.fitting.steps import low_median, sizes
 
 # The share of rounds that draw every variable anew: at least, and once hops only lead back to known minima.
 FRESH, MOST_FRESH = 0.25, 0.8
 # That is judged by about this many of the last hops.
 HOP_MEMORY = 3
-# The share of those that may still borrow values from the best minimum.
+# The share of fresh rounds that may still borrow values from the best minimum.
 BORROWING = 0.3
 # The share of hops that swap two terms.
 SWAPS = 0.07
@@ -59,7 +63,7 @@ RANK_POWER = 1.5
 PRIOR_HOPS = 3
 # Minima whose values agree to this share count as one, and a gain above it as a new best fit.
 SAME = 0.01
-# That share and the next are of the `relief`, which is at least this share of the value.
+# `SAME` and `ROUGH_PACE` are multiplied by the `relief`, which is at least this.
 LEAST_RELIEF = 3e-3
 # A descent ends once an iteration gains less than this share, which is enough to rank its minimum.
 ROUGH_PACE = 2e-3
@@ -398,18 +402,19 @@ class Multistart(Search):
     def _after_descent(self, descent: LevenbergMarquardt | Interpolation) -> None:
         was_refining, self.is_refining = self.is_refining, False
         self.descents += 1
-        self.has_projected |= not (isinstance(descent, LevenbergMarquardt) and descent.is_polish)
-        is_misled = isinstance(descent, LevenbergMarquardt) and descent.misled
-        if isinstance(descent, LevenbergMarquardt) and (descent.is_polish or not self.is_polishing):
-            descent.report()
-        if was_refining and not (
-            isinstance(descent, LevenbergMarquardt) and descent.projection.is_outgrown(descent.x)
-        ):
-            self.refined = self.score
-        if isinstance(descent, LevenbergMarquardt) and descent.is_polish:
-            self.polished, self.is_polishing, self.done = self.score, False, True
-            self.refined, self.has_converged = self.score, descent.converged
-        elif is_misled and not self.is_polishing:
+        is_misled = False
+        if isinstance(descent, LevenbergMarquardt):
+            if descent.is_polish or not self.is_polishing:
+                descent.report()
+            if descent.is_polish:
+                self.polished = self.refined = self.score
+                self.is_polishing, self.done, self.has_converged = False, True, descent.converged
+                return
+            is_misled = descent.misled
+            if was_refining and not descent.projection.is_outgrown(descent.x):
+                self.refined = self.score
+        self.has_projected = True
+        if is_misled and not self.is_polishing:
             self._correct_projection(descent.x)
         elif descent.score < math.inf and not is_misled:
             self._note(descent, is_new=not was_refining)
@@ -440,9 +445,7 @@ class Multistart(Search):
             self.found_at, self.repeats, self.structure = self.used, 0, structure(self.residuals)
             if isinstance(descent, LevenbergMarquardt):  # its sizes lag behind variables that have shrunk
                 effects = effects * (sizes(box, descent.x)[columns] / descent.size)
-            self.signal = (
-                float(np.sort(effects)[(len(effects) - 1) // 2]) if np.isfinite(effects).any() else 0.0
-            )
+            self.signal = low_median(effects) if np.isfinite(effects).any() else 0.0
             if self.starts.units:
                 self.starts.units.follow(self.residuals)
                 self.basins.waiting += self.starts.aliases(descent.x)[::-1]

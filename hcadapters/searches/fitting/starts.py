@@ -87,10 +87,8 @@ class Starts(Saveable):
             self.vagueness = np.clip(
                 (np.nan_to_num(decades, nan=0.0) - TELLING_DECADES) / (VAGUE_DECADES - TELLING_DECADES), 0, 1
             )
-        self.wins, self.expected = (
-            np.zeros((len(WEIGHTS), box.dimension)),
-            np.zeros((len(WEIGHTS), box.dimension)),
-        )
+        self.wins = np.zeros((len(WEIGHTS), box.dimension))
+        self.expected = np.zeros_like(self.wins)
         self.arrange(np.empty(0, int))
 
     def arrange(self, linear: Array) -> None:
@@ -208,11 +206,10 @@ class Starts(Saveable):
         if self.guess is None:
             return {}
         guess, u, z = self.guess[columns], rng.random(turn.shape), rng.standard_normal(turn.shape)
+        size = np.where(guess == 0, 1.0, guess)
         return {
-            "near guess": guess + np.where(guess == 0, 1.0, guess) * z * 10 ** (-3 * u),
-            "size of guess": np.where(guess == 0, 1.0, guess)
-            * turn
-            * 10 ** (z * np.where(u < 0.7, 0.5, 2.0)),
+            "near guess": guess + size * z * 10 ** (-3 * u),
+            "size of guess": size * turn * 10 ** (z * np.where(u < 0.7, 0.5, 2.0)),
         }
 
     def _from_minimum(

@@ -55,12 +55,13 @@ def signed_sizes(box: Box, columns: Array, size: Array, slopes: Array, misfit: f
     sign, it gets the length over which its `slopes` give the typical effect. One that is small by nature has
     that effect already.
     """
-    typical = max(_low_median(slopes * size), misfit)
+    typical = max(low_median(slopes * size), misfit)
     is_signed = ((box.lower < 0) & (box.upper > 0))[columns]
     return np.maximum(size, is_signed * np.fmin(typical / slopes, SIGNED_SIZE * box.typical[columns]))
 
 
-def _low_median(values: Array) -> float:
+def low_median(values: Array) -> float:
+    """Return the middle value, or the lower of the two in the middle."""
     return float(np.sort(values)[(len(values) - 1) // 2])
 
 
@@ -71,7 +72,7 @@ def linear_shares(effects: Array, misfit: float, signal: float = math.inf) -> Ar
     `signal` the model's, if that is known. A narrow peak's position, far from zero, has an effect far above
     the others', and so is measured in widths rather than in itself.
     """
-    typical = max(min(_low_median(effects), signal), misfit)
+    typical = max(min(low_median(effects), signal), misfit)
     return np.fmin(MAX_ORDINARY_EFFECT * typical / effects, 1.0) if typical else np.ones(len(effects))
 
 
