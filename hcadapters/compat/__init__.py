@@ -1,7 +1,16 @@
 """Stand-ins for scipy's optimisers: change the import, and keep the call.
 
 The signatures, callbacks and result fields are scipy's. The algorithm is not: each runs one of this
-library's methods, `Auto` unless ``method=`` names another.
+library's methods, `Auto` unless ``method=`` names another. Only `basinhopping` keeps scipy's hops where a
+call needs them, and `curve_fit` and `least_squares` begin with scipy's descent.
+
+Wherever our method searches in place of one of scipy's five global optimisers:
+
+- Iterations are counted in evaluations, so limits on them imply a ceiling on evaluations.
+- No point but `x0`, `init` and the sample of `shgo` lies exactly on a bound. An optimum on a bound is reached
+  to rounding.
+- Without `seed` or `rng`, a seed is drawn from numpy's global state. `shgo` and `direct` repeat themselves.
+- With a map as `workers`, every call goes through it. It gets the objective and an array of shape (S, N).
 """
 
 from hcadapters.compat._basinhopping import basinhopping

@@ -62,7 +62,9 @@ def basinhopping(
     """Take a call written for `scipy.optimize.basinhopping`.
 
     With finite bounds in `minimizer_kwargs`, and neither `take_step` nor `accept_test`, the method searches
-    the whole box. Otherwise the hops are scipy's, and the method descends from their lowest minimum.
+    the whole box. Otherwise the hops are scipy's, and the method descends from their lowest minimum, at
+    first within `stepsize` of it, which takes a few hundred evaluations or more. A gain is kept if
+    `accept_test` allows it. If that descent raises, a warning says so and the hops' result stands.
 
     Parameters
     ----------
@@ -71,7 +73,8 @@ def basinhopping(
     niter, niter_success : int
         As in scipy. In a box, an iteration is ``10 * (len(x0) + 1)`` evaluations.
     minimizer_kwargs : dict, optional
-        In a box, ``"args"``, ``"jac"``, ``"bounds"``, ``"constraints"`` and ``"callback"`` are used. If
+        In a box, ``"args"``, ``"jac"``, ``"bounds"``, ``"constraints"`` and ``"callback"`` are used, and
+        `func` is not called where an inequality fails. One pair of bounds stands for all variables. If
         ``"method"`` is a function, only scipy's hops run.
     callback : callable, optional
         ``callback(x, f, accept)``, at the start and once an iteration. A true return ends the run. In a box
@@ -86,7 +89,9 @@ def basinhopping(
     Returns
     -------
     scipy.optimize.OptimizeResult
-        With scipy's fields. In a box, ``lowest_optimization_result`` has no ``hess_inv``.
+        With scipy's fields. After hops, it is their lowest end that keeps the bounds and constraints and
+        that `accept_test` allowed, even if its local minimiser was cut short. In a box,
+        ``lowest_optimization_result`` has no ``hess_inv``, and under constraints no ``jac`` unless given one.
 
     Examples
     --------

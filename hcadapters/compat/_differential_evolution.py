@@ -64,21 +64,25 @@ def differential_evolution(
     Parameters
     ----------
     func, bounds, args, x0, integrality, vectorized, rng, seed
-        As in scipy. The search never lands on a bound, and its last call of `func` is at the best point.
+        As in scipy. The search never lands on a bound. Its last call of `func` is at the best point, since
+        some callers read the answer from their model, and is made in this process unless `workers` is a map.
     maxiter, popsize : int
         An iteration is as many evaluations as scipy's population has members, so these imply a ceiling.
     tol, atol : float
         The run ends sooner once restarts stop gaining more than ``atol + tol * abs(best)``. If either is
-        negative, the run goes on to the ceiling.
+        negative, the run goes on to the ceiling. A large one does not end the run before the first restarts,
+        so it saves less than in scipy.
     callback : callable, optional
         ``callback(intermediate_result)`` or ``callback(xk, convergence)``, once an iteration. A true return
         or `StopIteration` ends the search, and the polish follows.
     polish : bool or callable
-        True descends from the best point, unless the search has. A callable is run from it, as in scipy.
+        If the ceiling or the callback ends the search short of a minimum, True adds a descent of at most
+        100 (N + 1) evaluations. A callable is run from the best point, as in scipy.
     init : str or array_like
-        An array is evaluated first.
+        An array is evaluated first. A name has no effect.
     constraints : constraint or sequence of constraints
-        `func` is not called where an inequality fails. Equalities hold to a tolerance.
+        `func` is not called where an inequality fails, so with ``success`` each holds exactly. Equalities
+        hold to a tolerance, also one that is written as two opposite inequalities.
     workers : int or map-like callable
         Every call of `func` goes through a map.
     disp : bool
@@ -91,8 +95,9 @@ def differential_evolution(
     Returns
     -------
     scipy.optimize.OptimizeResult
-        With scipy's fields. ``population`` holds the best distinct points seen. ``success`` is true also
-        when the ceiling ends the run.
+        With scipy's fields. ``population`` holds the best distinct points seen, 100 at most. ``nfev`` counts
+        points, not vectorised calls. ``success`` is true also when the ceiling ends the run, and ``status``
+        tells which end it was, as in `hcadapters.minimize`.
 
     Examples
     --------

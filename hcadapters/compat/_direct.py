@@ -74,7 +74,8 @@ def direct(
     """Take a call written for `scipy.optimize.direct`.
 
     As in scipy, the first point is the centre of the box, no point lies on a bound, and the same call
-    gives the same result.
+    gives the same result. Where a bound is 1e15 or more, the first point lies near zero instead. The messages
+    are scipy's, although no box is divided.
 
     Parameters
     ----------
@@ -87,7 +88,8 @@ def direct(
         The run ends at a value within this relative error of `f_min`; absolute, if `f_min` is 0.
     vol_tol, len_tol : float
         One that is coarser than scipy's default limits the search to about the evaluations that scipy needs
-        to meet it. A descent follows.
+        to meet it: 2 N k**2, if it takes k cuts in three to make each side that short. A descent follows,
+        within `maxfun`.
     callback : callable, optional
         ``callback(xk)`` with the best point, once an iteration.
     eps, locally_biased
@@ -98,8 +100,17 @@ def direct(
     Returns
     -------
     scipy.optimize.OptimizeResult
-        With scipy's fields. ``status`` is 3 at `f_min`, and 4 or 5 at a minimum to which a descent has
-        converged. It is 1 or 2, without ``success``, if `maxfun` or `maxiter` came too soon for that.
+        With scipy's fields. ``status`` is one of these.
+
+        1, 2
+            `maxfun` or `maxiter` came before a descent converged at the best point, or before 100 N
+            evaluations or the fewer that a tolerance implies. There is no ``success``.
+        3
+            `f_min` is reached.
+        4, 5
+            The search has converged. It names `vol_tol` or `len_tol`, whichever a shrinking box meets first.
+        -5, -102
+            Every evaluation failed, or the callback raised `StopIteration`.
 
     Examples
     --------

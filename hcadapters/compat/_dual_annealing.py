@@ -56,7 +56,8 @@ def dual_annealing(
     callback : callable, optional
         ``callback(x, f, context)``, for better points. A true return ends the run.
     no_local_search : bool
-        Spend no more than the iterations. Otherwise a descent from the best point may go beyond them.
+        Spend no more than the iterations. Otherwise the search gets 10 (N + 1) more evaluations, and if it
+        ends short of a minimum, a descent of at most 100 (N + 1) follows, all within `maxfun`.
     initial_temp, restart_temp_ratio, visit, accept
         No effect. One warning names those that differ from scipy's defaults.
     method : str
@@ -65,7 +66,8 @@ def dual_annealing(
     Returns
     -------
     scipy.optimize.OptimizeResult
-        With scipy's fields. ``success`` is true also when the ceiling ends the run.
+        With scipy's fields. ``success`` is true also when the ceiling ends the run, and ``status`` tells
+        which end it was, as in `hcadapters.minimize`.
 
     Examples
     --------

@@ -77,12 +77,14 @@ def shgo(
 ) -> OptimizeResult:
     """Take a call written for `scipy.optimize.shgo`.
 
-    As in scipy, the same call gives the same result.
+    The method starts from a sample. Then Auto lists minima, from each sample point that is lower than its
+    neighbours, and looks between those that it finds. As in scipy, the same call gives the same result.
 
     Parameters
     ----------
     func, bounds, args
-        As in scipy. A bound may be None or infinite.
+        As in scipy. A bound may be None or infinite: the sample then lies near zero, and the search goes on
+        beyond it.
     constraints : constraint or sequence of constraints, optional
         `func` is not called where an inequality fails. Equalities hold to a tolerance.
     n, iters : int
@@ -96,8 +98,9 @@ def shgo(
     options : dict, optional
         ``"maxfev"`` and ``"maxev"`` limit the search, and as in scipy the local descents go beyond them.
         With ``"maxiter"``, which stands for `iters`, or ``"minhgrd"``, only descents follow the sample.
-        ``"f_min"``, ``"f_tol"``, ``"maxtime"``, ``"jac"`` and ``"disp"`` are used too. One warning names
-        the rest.
+        ``"f_min"``, ``"f_tol"`` and ``"maxtime"`` end the search. With ``"maxiter"``, ``"minhgrd"`` or
+        ``"f_min"``, the default `n` means 2**N + 1 as in scipy, here up to 100. ``"jac"`` and ``"disp"`` are
+        used too, and one warning names the rest.
     workers : int or map-like callable
         Every call of `func` goes through a map.
     method : str
@@ -107,6 +110,12 @@ def shgo(
     -------
     scipy.optimize.OptimizeResult
         With scipy's fields. ``xl`` and ``funl`` list the distinct local minima found, best first.
+
+    Notes
+    -----
+    On an easy problem, scipy's default sample costs far fewer evaluations than this search. With an option
+    that ends the search, a call costs about what scipy's does: it leaves out the search around the best
+    minimum, and the check that each listed point is a minimum and no kink.
 
     Examples
     --------

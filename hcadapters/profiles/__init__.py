@@ -104,6 +104,28 @@ def profile(
     scipy.optimize.OptimizeWarning
         If a better point than `x0` turns up, or an end is left unfinished.
 
+    Notes
+    -----
+    The wider search can miss a basin, and the interval is then too narrow. Pass the result of a run with
+    ``minima=`` to include the basins that it found. A mixture whose parts can swap places has such basins,
+    unless a constraint orders them. A flat profile counts as unbounded once it has been followed to 10,000
+    times the variable's size.
+
+    The level is exact for a linear model with normal errors, and approximate otherwise, above all for a fit
+    on a bound. If the residuals' errors are known, profile half the sum of their squares, without
+    `residuals`.
+
+    The objective must give the same value for the same point. A plainly random one is refused; an ODE
+    solver's error does no harm while it is small beside the threshold. The evaluations grow with the square
+    of the number of variables, so choose `variables` or give a `budget` for a large model.
+
+    At the 95% level, as a share of an end's distance from the fit, the ends differ by less than 0.001% from
+    the exact ones of polynomials of degree 1, 2 and 5. On 40 fits of four nonlinear curves, they differ by at
+    most 0.003% from lmfit's ``conf_interval``, and 0.12% from iminuit's MINOS. In 2,000 simulations each
+    (standard error 0.5%), 94.35% of the intervals held a decay's rate, from the residuals of six points, and
+    95.45% a Weibull shape, from the likelihood of 50 lifetimes. The script ``tests/fitting/test_profile.py``
+    measures these figures.
+
     Examples
     --------
     The rate of a Poisson process that gave three events:

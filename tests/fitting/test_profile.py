@@ -1,6 +1,6 @@
 """Profile-likelihood intervals, against exact ones, lmfit's and MINOS's.
 
-Run as a script, it measures the figures of docs/fitting.md:
+Run as a script, it takes about ten minutes to measure the figures in the docstring of `hcadapters.profile`:
 ``PYTHONPATH=tests python tests/fitting/test_profile.py``.
 """
 

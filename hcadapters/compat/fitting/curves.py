@@ -86,20 +86,54 @@ def curve_fit(
     Parameters
     ----------
     f, xdata, ydata, sigma, absolute_sigma, check_finite, method, jac, full_output, nan_policy
-        As in scipy. Masked points are left out, and of complex values both parts are fitted.
+        As in scipy. Masked points are left out, of complex values both parts are fitted, and a model's
+        quantity takes the unit of `ydata`. Clock times and calendar years work as far as the formula keeps
+        the digits.
     p0, bounds : optional
-        As in scipy. The search draws some of its starts near `p0`, and stays inside `bounds`.
+        As in scipy. The search draws some of its starts near `p0`, and stays inside `bounds`. Without `p0`,
+        all but an exact fit is searched, and the least cost wins.
     search : bool, optional
         True always searches, and False never does.
     **kwargs
         For scipy's descent. ``loss``, ``f_scale`` and ``callback`` also hold for the search, and ``maxfev``
-        or ``max_nfev`` is a ceiling on both together.
+        or ``max_nfev`` is a ceiling on both together. It counts the descent as scipy does, and every call of
+        the search. With less than about 12 (d + 1) calls left, for d parameters, there is no search.
 
     Returns
     -------
     popt, pcov : ndarray
         The parameters and their covariance; with `full_output`, also scipy's `infodict`, `mesg` and `ier`.
         ``infodict["minima"]`` lists the distinct fits that were reached, as `least_squares` does.
+
+    Raises
+    ------
+    ValueError
+        For NaN or infinity in the data, or a `sigma` of 0.
+    TypeError
+        For fewer points than parameters, also under bounds.
+
+    Warns
+    -----
+    scipy.optimize.OptimizeWarning
+        Once, if the residuals plainly show structure or far exceed an absolute `sigma`, if the data cannot
+        tell some parameters apart, or if one ends on a bound.
+
+    Notes
+    -----
+    The search ends after 200 d calls without gain, or 900 d while the residuals show structure. It ends
+    sooner if the fit is exact, or if 20 descents in a row agree (40 with structure). Above 2,000 points it
+    looks at a sample that keeps the outstanding ones, if the model treats each point alone.
+
+    Of equally good fits, if scipy has reached none, the result is the one most like `p0`, or else the
+    plainest: positive widths, the lowest frequency, phases within a turn, like terms in rising order.
+
+    The search calls the model where scipy never would. There, an exception, NaN or a change of length is only
+    a failed point. Each parameter steps out about a decade at a time, and stops where calls become 20 times
+    slower. On any thread and system, a call is cut off after 50 times the usual time, and at least a quarter
+    of a second; compiled code must first return to Python.
+
+    The same call gives the same fit, and numpy's global generator is not touched. However the call ends, the
+    model's last call is at the best point, unless ``search=False`` or the ceiling forbids it.
 
     Examples
     --------

@@ -58,7 +58,8 @@ def least_squares(
     Parameters
     ----------
     fun, x0, bounds, loss, f_scale, args, kwargs, verbose, callback
-        As in scipy, for the descent and the search alike.
+        As in scipy, for the descent and the search alike. If `callback` raises `StopIteration` in the search,
+        the best point so far is returned, with status -2.
     jac, method, ftol, xtol, gtol, x_scale, diff_step, tr_solver, tr_options, jac_sparsity, workers
         For scipy's descent.
     max_nfev : int, optional
@@ -71,7 +72,20 @@ def least_squares(
     -------
     scipy.optimize.OptimizeResult
         With scipy's fields. ``minima`` lists the distinct fits that were reached, best first, each with its
-        `x`, its `cost`, and twice that as `fun`.
+        `x`, its `cost`, and twice that as `fun`. One may be lower than the result, by a gain that was no more
+        than chance.
+
+    Warns
+    -----
+    scipy.optimize.OptimizeWarning
+        If the residuals plainly show structure.
+
+    Notes
+    -----
+    Those of `curve_fit` tell when the search ends, and how it guards its calls of `fun`.
+
+    scipy's default step of 1.5e-8 is too long for a parameter below about 1e-6. Its Jacobian then cannot be
+    trusted, so a search follows even from a good guess. Rescale such a parameter, or pass ``search=False``.
 
     Examples
     --------
