@@ -108,6 +108,10 @@ class Arm(Search):
     def name(self) -> str:
         return self.NAME
 
+    @property
+    def finished_runs(self) -> int:
+        return self.runs - (not self.done)
+
     # When it runs
 
     def suits(self) -> bool:

@@ -13,7 +13,7 @@ from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.minima import MOST_MINIMA
 from hcadapters.core.options import Option
-from hcadapters.core.search import Capability, Context, Method, around
+from hcadapters.core.search import Capability, Context, Method
 from hcadapters.methods.auto import recipes
 from hcadapters.methods.auto.arm import Arm, Setup
 from hcadapters.methods.auto.portfolio import Portfolio
@@ -109,11 +109,7 @@ class AutoMethod(Method):
         return self.portfolio.has_confirmed and not self.wants_check
 
     def spares(self, count: int, rng: np.random.Generator) -> Array:
-        portfolio = self.portfolio
-        points = portfolio.spares(count, (), rng)
-        return (
-            around(self.context.box, portfolio.x, portfolio.score, count, rng) if points is None else points
-        )
+        return self.portfolio.spares_or_neighbours(count, rng)
 
 
 class MinimaMethod(AutoMethod):

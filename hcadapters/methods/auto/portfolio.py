@@ -22,6 +22,7 @@ import numpy as np
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.saveable import Saveable
+from hcadapters.core.search import around
 from hcadapters.methods.auto.arm import Arm, Setup
 from hcadapters.methods.auto.split import Split
 
@@ -220,6 +221,11 @@ class Portfolio(Arm):
             if (points := account.arm.spares(count, self._pending(account), rng)) is not None:
                 return points
         return None
+
+    def spares_or_neighbours(self, count: int, rng: np.random.Generator) -> Array:
+        """Return an arm's spare points or, if no arm has any, neighbours of the best point."""
+        points = self.spares(count, (), rng)
+        return around(self.context.box, self.x, self.score, count, rng) if points is None else points
 
     # Evaluations in
 

@@ -23,7 +23,7 @@ class Settings(Saveable):
 
     # Policy `ByGain`
 
-    # The last polish is kept this share of the budget, but no more gradients than BFGS needs to converge.
+    # This share of the budget is kept for the last polish, but no more gradients than BFGS needs to converge.
     polish_share: float = 0.1
     polish_gradients: int = 40
     # The first and the last polish go ahead of the other arms, for this share of a boost's length.
@@ -86,8 +86,7 @@ class Settings(Saveable):
     rate_window: float = 0.02
     # Under an equality blind points are all infeasible, so this many in a row halve an arm's least share.
     infeasible_patience: float = 20
-    # A run is halfway from short to long at this many evaluations per variable, when the models have
-    # converged.
+    # A run is halfway from short to long at this many evaluations per variable, when models have converged.
     long_run: float = 170
     # The models fit a discrete variable less well, and it counts this much towards that length.
     discrete_weight: float = 0.3
@@ -98,13 +97,11 @@ class Settings(Saveable):
     contest_values: int = 5
     # Where the run may end on a contest, the winner's estimate takes this many, for a usable standard error.
     estimate_values: int = 12
-    # Contests come each time the run has grown by this factor, so one that is stopped early has a fair
-    # answer.
+    # Contests come each time the run has grown by this factor, so a run that stops early has a fair answer.
     contest_growth: float = 1.33
     # They are at least this many times their size apart, which keeps their cost under a tenth.
     contest_gap: int = 12
-    # The last takes this many times the root of the budget: the estimate's error matters less than the
-    # point's.
+    # The last takes only this many times the root of the budget: a good point matters more than its estimate.
     last_contest: float = 1.0
     # An attempt lasts some generations of CMA-ES, or this share of the run if that is more.
     attempt_base: float = 100

@@ -74,11 +74,8 @@ class RaySweep(Search):
                 return []
             direction = self.directions[self.line]
             room = np.where(direction > 0, box.upper, box.lower) - self.star
-            return [
-                self._ray(
-                    float(np.min(room / direction, where=direction != 0, initial=np.inf)), 1.0, self.radii
-                )
-            ]
+            length = float(np.min(room / direction, where=direction != 0, initial=np.inf))
+            return [self._ray(length, 1.0, self.radii)]
         i = self.axes[self.line]
         at, lower, upper = float(self.star[i]), float(box.lower[i]), float(box.upper[i])
         if box.categorical[i]:  # no order, so each other category is a ray of its own

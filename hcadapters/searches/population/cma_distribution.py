@@ -115,9 +115,8 @@ class CmaDistribution(Saveable):
         self.generation += 1
 
         renewal = self.cumulation * (2 - self.cumulation)
-        self.path = (1 - self.cumulation) * self.path + math.sqrt(
-            renewal * self.mu_eff
-        ) * shift  # equation 43
+        gain = math.sqrt(renewal * self.mu_eff)
+        self.path = (1 - self.cumulation) * self.path + gain * shift  # equation 43
         self.path_variance = (1 - renewal) * self.path_variance + renewal
         square = float(self.path.dot(self.path))
         growth = math.sqrt(square) / self.typical_norm - math.sqrt(self.path_variance)

@@ -34,7 +34,7 @@ class LongAxes(Saveable):
         """Stretch along a path, and shrink the axes by the `expected` share of the variance that it adds."""
         along = self.directions.dot(path)
         across = path - along.dot(self.directions)
-        across -= self.directions.dot(across).dot(self.directions)  # once leaves a long path's rounding
+        across -= self.directions.dot(across).dot(self.directions)  # again, to remove the first's rounding
         if not (distance := float(np.linalg.norm(across))):
             return
         along, variances = np.append(along, distance), np.append(self.lengths**2, 1.0)

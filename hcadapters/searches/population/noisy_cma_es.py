@@ -295,11 +295,8 @@ class NoisyCmaEs(Search):
         """Move `x` towards the new mean, later means weighing more. End if the step size is spent."""
         distribution = self.distribution
         mean = self._draw(np.zeros((1, len(distribution.mean))))[0]
-        self.averaged = (
-            self.averaged
-            * min(1.0, self.disorder / (AVERAGING_WHILE_FALLING if self.is_falling else AVERAGING))
-            + 1
-        )
+        kept = min(1.0, self.disorder / (AVERAGING_WHILE_FALLING if self.is_falling else AVERAGING))
+        self.averaged = self.averaged * kept + 1
         self.x = self.x + (mean - self.x) * 2 / (self.averaged + 1)
         if len(self.unordered):
             self.x[self.unordered] = self.frequencies.mode()

@@ -104,8 +104,7 @@ class Plane(Search):
             weights = np.minimum(weights, 0.0)
         strength = options["strength"] or 0.8 + 0.1 * 0.5 ** (self.iteration // 10)
         moved = positions + (strength * weights)[:, None] * (positions - targets)
-        for k in (
-            self.categories.tolist()
-        ):  # a point takes a better neighbour's category, and keeps its own otherwise
+        # A point takes a better neighbour's category, and keeps its own otherwise.
+        for k in self.categories.tolist():
             moved[:, k] = np.where(weights < 0, targets[:, k], positions[:, k])
         self.positions = np.minimum(np.maximum(moved, self.lower), self.upper)

@@ -10,7 +10,11 @@ variable has one step, which it has either taken or not, so every point here is 
    those that interact with it. Bisection finds these changes. That repeats until none is left.
 
 A chain or a mesh would grow into one group of everything. So growth stops at some dozens of variables, and
-the next group shares the variables at its border.
+the next group shares the variables at its border. Groups that share variables are joined if that leaves them
+small.
+
+The tests allow for printed digits, single precision and failed evaluations, though they miss some variables
+if one evaluation in five fails.
 
 Sources: Y. Sun, M. Kirley and S. Halgamuge, "A Recursive Decomposition Method for Large Scale Continuous
 Optimization", 2018, and for the limit on growth, Y. Sun, X. Li, A. Ernst and M. N. Omidvar, "Decomposition

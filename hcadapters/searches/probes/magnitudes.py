@@ -68,8 +68,8 @@ class MagnitudeSearch(Search):
         if math.isnan(self.base_score):
             self.base_score = self.score
             return
-        changes = evaluations.scores.reshape(-1, 2)
-        for i, pair in zip(self.active.tolist(), changes.tolist(), strict=True):
+        pairs = evaluations.scores.reshape(-1, 2)
+        for i, pair in zip(self.active.tolist(), pairs.tolist(), strict=True):
             self._advance(i, min(pair) < self.base_score, max(pair) > self.base_score)
         self.active = self.active[~np.isnan(self.decades[self.active])]
         self.done = not len(self.active)

@@ -15,7 +15,6 @@ import numpy as np
 
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
-from hcadapters.core.search import around
 from hcadapters.methods.auto.arm import Setup
 from hcadapters.methods.auto.arms.contest import Contest
 from hcadapters.methods.auto.arms.model import Bayesian
@@ -117,11 +116,7 @@ class Denoised(Contender):
         self._remember(evaluations)
 
     def spares(self, count: int, pending: Sequence[Proposal], rng: np.random.Generator) -> Array:
-        portfolio = self.portfolio
-        points = portfolio.spares(count, pending, rng)
-        return (
-            around(self.context.box, portfolio.x, portfolio.score, count, rng) if points is None else points
-        )
+        return self.portfolio.spares_or_neighbours(count, rng)
 
     def _remember(self, evaluations: Evaluations) -> None:
         most = min(KEPT, self.context.piece)

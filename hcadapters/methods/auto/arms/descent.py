@@ -42,7 +42,7 @@ FOCUS_ITERATIONS = 60
 # The first search of the integers gives up after so many points without a better neighbour.
 # Each later one waits twice as long.
 FIRST_PATIENCE = 6
-# A score within this share of the one that it has reached is only that, polished.
+# A score within this share of the one that such a search has reached is the same minimum, polished.
 SAME_SCORE = 1e-4
 
 
@@ -84,8 +84,7 @@ class Local(Arm):
             self.setup.blocked = self.search.position
         if self.search.iterations > self.iterations:
             self.iterations = self.search.iterations
-            # Under constraints the iterates may be infeasible, and the score then stands still while they
-            # gain.
+            # Under constraints the iterates may be infeasible, and gain while the score stands still.
             is_hidden = is_infeasible(self.score) or self.trail[-1:] == [self.score]
             self.trail = [] if is_hidden and uses_sqp(self.context) else [*self.trail[-TRAIL:], self.score]
 
@@ -188,9 +187,8 @@ class Integers(Local):
         return 1 / (1 + (self.model.idle / FIRST_PATIENCE / 3) ** 2) if self.model else 1.0
 
     def is_outdated(self) -> bool:
-        return self.incumbent < self.score - SAME_SCORE * abs(self.score) and not is_infeasible(
-            self.incumbent
-        )
+        is_beaten = self.incumbent < self.score - SAME_SCORE * abs(self.score)
+        return is_beaten and not is_infeasible(self.incumbent)
 
 
 class IntegersOpening(Integers):

@@ -18,7 +18,7 @@ from hcadapters.searches.fitting.multistart import SAME, Multistart
 from hcadapters.searches.fitting.starts import Starts
 from hcadapters.searches.local.choice import gradient_cost, polish_reserve
 
-# The last polish is kept this share of the budget.
+# This share of the budget is kept for the last polish.
 POLISH_SHARE = 0.2
 # Gauss-Newton steps converge in at most about this many gradients.
 POLISH_GRADIENTS = 10
@@ -135,10 +135,8 @@ class FitMultistart(Lead):
     def next_attempt(self) -> None:
         if self.context.budget:
             self.search.seek_twins()
-        self.attempt_is_over, self.attempt_end = (
-            False,
-            self.used + math.ceil(LATER_ATTEMPT * self.search.wait),
-        )
+        self.attempt_is_over = False
+        self.attempt_end = self.used + math.ceil(LATER_ATTEMPT * self.search.wait)
 
     def spares(self, count: int, pending: Sequence[Proposal], rng: np.random.Generator) -> Array:
         search = self.search

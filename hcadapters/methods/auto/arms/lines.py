@@ -31,7 +31,7 @@ class Lines(Arm):
     @property
     def is_urgent(self) -> bool:
         """One whole sweep solves a sum of one-variable terms."""
-        return self.setup.is_additive and self.runs - (not self.done) == 0
+        return self.setup.is_additive and not self.finished_runs
 
     @property
     def weight(self) -> float:

@@ -23,15 +23,15 @@ FIRST_POINTS = 8
 # A start or related runs take their place, for as long as they are trusted more than this.
 LEAST_TRUST = 0.5
 # A budget of this many evaluations per variable is few. A pick costs milliseconds, and the other arms do as
-# well with more. The model's part fades to nothing at twice that budget.
+# well with more. Each further evaluation in the budget takes one from the model's quota.
 FEW_PER_VARIABLE = 30
-# Whatever the dimension, the first of these budgets is few, and no more than the second is.
+# Whatever the dimension, a budget of LEAST_FEW is few, and one above FEW is not.
 LEAST_FEW, FEW = 100, 300
 # With more than a few evaluations it opens only the search of discrete variables, for up to this many.
 DISCRETE_EVALUATIONS = 100
-# Its part fades with the square of the dimension past this one, since a pick's cost grows with that.
+# Its quota falls with the square of the dimension past this one, since a pick's cost grows with that.
 FULL_DIMENSION = 300
-# On smooth ground it leaves this share of its part to a descent, and more the larger the budget is.
+# On smooth ground it leaves this share of its quota to a descent, and more the larger the budget is.
 POLISH_SHARE = 0.55
 # A descent with fewer gradients than this gets no further than the model.
 USEFUL_GRADIENTS = 4
@@ -74,9 +74,8 @@ class Bayesian(Arm):
         # It may yet hear of the starting point, with its constraints and its inactive variables.
         has_value = score < math.inf and not (context.constrained and ranking.is_infeasible(score))
         self.starting = (x, score) if has_value else None
-        self.guided: Array | None = (
-            None  # what is left of the guides' first points, once it has heard the news
-        )
+        # What is left of the guides' first points. They are chosen at the first offer, after any news.
+        self.guided: Array | None = None
 
     def hear(self, evaluations: Evaluations) -> None:
         if len(told := evaluations.told()):

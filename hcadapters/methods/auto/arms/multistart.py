@@ -20,16 +20,15 @@ from hcadapters.searches.population.cma_es import CmaEs
 RECOMBINED = 0.4
 # A recombined start is the best of this many times the usual tries, since few of them fit together.
 RECOMBINED_TRIES = 4
-# Where each descent ends in a new basin that is nearly as deep as the best, the share is this many times
-# larger.
+# Where every descent ends in a new basin nearly as deep as the best, the arm's weight grows by this much.
 DEEP_WEIGHT = 12.0
 # A basin is that deep if it lacks no more than this share of the best one's depth below a typical value.
 DEEP = 0.05
 # That is judged by about this many of the last descents.
 MEMORY = 4
-# Before the first, this share of them are expected to be.
+# Before the first descent, this share of them are expected to end in such a basin.
 FIRST_PROMISE = 0.25
-# Where they are, a descent is not raced in its first iterations: this many per variable.
+# Where they do, a descent is not given up for its slow pace in its first iterations: this many per variable.
 LEARNING = 0.6
 # Under constraints a descent steps the integers too, until this many trials in a row gain nothing.
 INTEGER_PATIENCE = 2
@@ -68,9 +67,8 @@ class BasinRestart(Restart):
         basins, count = self.setup.basins, self.count_tries()
         if self.given is not None:
             return self.given[None]
-        if self.context.rng.random() < RECOMBINED and len(
-            points := basins.recombined(RECOMBINED_TRIES * count)
-        ):
+        recombines = self.context.rng.random() < RECOMBINED
+        if recombines and len(points := basins.recombined(RECOMBINED_TRIES * count)):
             return points
         return basins.fresh(count)
 

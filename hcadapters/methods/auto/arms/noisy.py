@@ -92,7 +92,8 @@ class Contender(Arm):
 class NoisyCma(Contender):
     """When a run has stalled, another starts elsewhere with a larger population. The best gets the end.
 
-    With `one_attempt` it is done when its first run stalls.
+    With `one_attempt` it is done when its first run stalls. With asynchronous workers a generation waits for
+    its slowest value, and the spare points of the idle workers do not steer the search.
 
     Attributes
     ----------

@@ -22,11 +22,12 @@ from hcadapters.searches.local.axis_descent import AxisDescent
 from hcadapters.searches.local.trust_region import TrustRegion
 from hcadapters.searches.probes.design import latin_hypercube
 
-# This many batches per variable are few. The model's part fades to nothing at twice that budget.
+# A budget of this many batches per variable is few, and the model may take it all. Each further evaluation
+# in the budget takes one from the model's quota.
 FEW_PER_VARIABLE = 100
 # Whatever the dimension, more batches than this are not few.
 FEW = 1000
-# Its part fades with the cube of the dimension past this one, as a step's cost grows.
+# Its quota falls with the cube of the dimension past this one, as a step's cost grows.
 FULL_DIMENSION = 100
 # The first radius, in sides, is about nevergrad's sigma.
 FIRST_RADIUS = 0.2
@@ -59,11 +60,9 @@ class Quadratic(Arm):
     def quota(context: Context) -> float:
         """Return how many evaluations the model may take."""
         n, total = len(context.box.continuous), context.spent + context.remaining
-        # Workers count as a batch once they are half as many as the variables: fewer are kept busy by
-        # gradients.
-        few = min(FEW_PER_VARIABLE * n, FEW) * (
-            context.width if 2 * context.workers >= n else context.min_batch
-        )
+        # Workers count as a batch once they are half as many as the variables. Gradients keep fewer busy.
+        batch = context.width if 2 * context.workers >= n else context.min_batch
+        few = min(FEW_PER_VARIABLE * n, FEW) * batch
         return min(total, 2 * few - total) * min(1.0, FULL_DIMENSION / max(n, 1)) ** 3
 
     def suits(self) -> bool:
@@ -136,7 +135,7 @@ class QuadraticOpening(Quadratic):
         if self.follower is None and not self.search.done and self.expected is None:
             self.keep_best(evaluations.points, evaluations.scores)
             # The start comes as news too, and so does a repeat that tests for noise.
-            # Their values tell them, since a point's last digit may change on the way.
+            # They are recognised by their values, since a point's last digit may change on the way.
             is_new = ~np.isin(evaluations.scores, self.search.scores)
             self.search.observe(evaluations.points[is_new], evaluations.scores[is_new])
 

@@ -14,14 +14,15 @@ from hcadapters.searches.probes.design import latin_hypercube
 
 # Enough points that the best is off any pole or plateau, for the price of about two gradients.
 SAMPLE_RANGE = (10, 40)
-# Each is first moved inside any linear constraints, so it has fewer where those hold many numbers.
+# Each point is first moved inside any linear constraints. That is slow with a large matrix, so the sample's
+# size times the matrix's stays below this.
 REGION_NUMBERS = 10**6
 # Once there is a point to start from, a survey pays only if this many gradients are left.
 WORTHWHILE = 15
 # Two swaps seldom both pass by chance, and six blends average out where they land.
 SWAPS, BLENDS = 2, 6
-# In a funnel, a blend loses to at most this many samples in d, or this share of them. Averaging gains with
-# the dimension: at 20-D a blend in a rippled funnel beats every sample, and elsewhere nine in ten.
+# In a funnel, a blend loses to a share of the samples below FUNNEL_LOSSES / d or FUNNEL_LOSS_SHARE. Averaging
+# gains with the dimension: at 20-D a blend in a rippled funnel beats all samples, and elsewhere nine in ten.
 FUNNEL_LOSSES, FUNNEL_LOSS_SHARE = 0.8, 0.02
 # Between several funnels, a blend loses to more than this share of the samples.
 MULTI_FUNNEL_LOSSES = 0.7
@@ -80,13 +81,12 @@ class Survey(Arm):
                 self.points, self.scores = evaluations.points[order], evaluations.scores[order]
             return
         beaten = np.mean(self.scores < evaluations.scores[:BLENDS, None])
-        is_funnel = beaten <= max(FUNNEL_LOSSES / self.context.box.dimension, FUNNEL_LOSS_SHARE)
-        if is_funnel:
+        if beaten <= max(FUNNEL_LOSSES / self.context.box.dimension, FUNNEL_LOSS_SHARE):
             self.setup.landscape = Landscape.FUNNEL
+        elif beaten > MULTI_FUNNEL_LOSSES:
+            self.setup.landscape = Landscape.MULTI_FUNNEL
         else:
-            self.setup.landscape = (
-                Landscape.MULTI_FUNNEL if beaten > MULTI_FUNNEL_LOSSES else Landscape.RUGGED
-            )
+            self.setup.landscape = Landscape.RUGGED
         swaps = evaluations.scores[BLENDS:].reshape(2, SWAPS)
         mismatch = abs(swaps.sum(axis=0) - self.scores[:2].sum()).max()
         self.setup.is_additive = bool(mismatch < ADDITIVE * abs(swaps - self.scores[0]).max() < math.inf)

@@ -75,10 +75,8 @@ class Smoothness(Arm):
     def start(self, x: Array, score: float) -> None:
         super().start(x, score)
         seen = self.model.seen
-        self.search, self.next_test = (
-            SmoothnessTest(self.context, x, score, seen.spread),
-            TEST_SPACING * seen.count,
-        )
+        self.search = SmoothnessTest(self.context, x, score, seen.spread)
+        self.next_test = TEST_SPACING * seen.count
 
     def update(self, evaluations: Evaluations) -> None:
         super().update(evaluations)

@@ -24,9 +24,8 @@ class Listing(Shares):
     def hear(self, evaluations: Evaluations) -> None:
         super().hear(evaluations)
         if not any(account.arm.runs for account in self.accounts):
-            rows = evaluations.scores.argsort(kind="stable")[
-                : np.count_nonzero(evaluations.scores < math.inf)
-            ]
+            scores = evaluations.scores
+            rows = scores.argsort(kind="stable")[: np.count_nonzero(scores < math.inf)]
             self.setup.basins.waiting += list(evaluations.points[rows[::-1]])
 
     def outermost(self) -> Array | None:

@@ -28,10 +28,8 @@ class FrontSample(FrontArm):
     def start(self, x: Array, score: float) -> None:
         super().start(x, score)
         context = self.context
-        self.wanted, self.found = (
-            min(int(np.clip(2 * context.box.dimension, *SAMPLE_RANGE)), context.piece),
-            0,
-        )
+        self.wanted = min(int(np.clip(2 * context.box.dimension, *SAMPLE_RANGE)), context.piece)
+        self.found = 0
 
     def offer(self, pending: Sequence[Proposal]) -> Proposal | None:
         box, count = self.context.box, self.context.whole_batches(max(self.wanted - self.found, 1))

@@ -203,7 +203,7 @@ class FrontDescent(Scalarised):
 
     @property
     def claim(self) -> float:
-        is_opening = self.runs - (not self.done) <= self.context.objectives
+        is_opening = self.finished_runs <= self.context.objectives
         return OPENING_CLAIM * (is_opening and uses_sqp(self.context))
 
     def is_informative(self, evaluations: Evaluations) -> bool:
