@@ -28,8 +28,10 @@ class Archive:
         self.space = space
 
     def absorb(self, evaluations: Evaluations, before: int) -> None:
-        """Take in ranked rows, none missing, that follow `before` earlier ones. Copy what you keep."""
-        raise NotImplementedError
+        """Take in ranked rows, none missing, that follow `before` earlier ones. Copy what you keep.
+
+        An archive that is filled by other means ignores them.
+        """
 
     def export(self) -> dict[str, Any]:
         """Return the contents as plain data and arrays."""

@@ -74,7 +74,7 @@ class Best(Archive, name="best"):
         """Take a feasible point and an estimate of its value. From now on no single value can displace it."""
         self.x, self.fun, self.error, self.maxcv, self.gradient = x, fun, error, maxcv, None
         self.score = min(fun, MAX_EXACT) if maxcv > 0 else fun
-        while self.history and self.history[-1] <= fun:  # those were luck
+        while self.history and self.history[-1] <= fun:  # single values that noise had lowered
             del self.history[-2:]
         self.history.extend((nfev, fun))
 

@@ -41,9 +41,7 @@ ROUNDING = 1e-10
 MAX_NAMED = 20
 
 
-def invert_normal_matrix(
-    jacobian: Array, error: Array | float, sizes: Array | None = None
-) -> tuple[Array, Array]:
+def invert_normal_matrix(jacobian: Array, error: Array | float, sizes: Array | None) -> tuple[Array, Array]:
     """Return the inverse of J'J, and which parameters the data do not determine. Theirs is infinite.
 
     `jacobian` may be any matrix with the same J'J, such as a triangular factor, and `error` is the relative

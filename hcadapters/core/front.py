@@ -85,9 +85,6 @@ class FrontArchive(Archive, name="front"):
         }
 
     def restore(self, stored: dict[str, Any]) -> None:
-        self.objectives, self.blocks, self.waiting = (
-            stored["objectives"],
-            (stored["rows"],),
-            stored["waiting"],
-        )
+        self.objectives, self.waiting = stored["objectives"], stored["waiting"]
+        self.blocks = (stored["rows"],)
         self.stand_in, self.violation = stored["stand_in"], stored["violation"]

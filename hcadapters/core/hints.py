@@ -10,7 +10,6 @@ from scipy.special import ndtri
 
 from hcadapters.core.archive import Archive
 from hcadapters.core.checks import Array
-from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.space import Space
 
 
@@ -43,9 +42,6 @@ class Hints(Archive, name="hints"):
     ) -> None:
         super().__init__(space)
         self.start, self.reach, self.sources = start, reach, list(sources)
-
-    def absorb(self, evaluations: Evaluations, before: int) -> None:
-        pass
 
     def export(self) -> dict[str, Any]:
         return {"start": self.start, "reach": self.reach, "sources": self.sources}

@@ -7,7 +7,6 @@ from typing import Any
 
 from hcadapters.core.archive import Archive
 from hcadapters.core.checks import Array
-from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.space import Space
 
 
@@ -20,9 +19,6 @@ class Interactions(Archive, name="interactions"):
 
     def enter(self, groups: Sequence[Array]) -> None:
         self.groups = sorted(groups, key=lambda group: group.tolist())
-
-    def absorb(self, evaluations: Evaluations, before: int) -> None:
-        pass
 
     def listed(self, names: Sequence[str] | None) -> list[list[Any]] | None:
         """Return the groups as the result shows them."""

@@ -10,7 +10,6 @@ from scipy.optimize import OptimizeResult
 from hcadapters.core.archive import Archive
 from hcadapters.core.best import Best
 from hcadapters.core.checks import Array
-from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.space import Space
 
 # Unless the user asks for a number, the best this many are kept: more than anyone reads.
@@ -43,9 +42,6 @@ class Minima(Archive, name="minima"):
         self.size = size or max(2, min(USUAL_MINIMA, USUAL_NUMBERS // space.dimension))
         self.values = np.empty(0)
         self.points = self.radii = np.empty((0, space.dimension))
-
-    def absorb(self, evaluations: Evaluations, before: int) -> None:
-        pass
 
     def nearest(self, x: Array) -> tuple[int, float]:
         """Return the index of the nearest minimum, and its distance: at most 1 if `x` is that minimum."""

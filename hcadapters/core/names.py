@@ -13,7 +13,6 @@ import numpy as np
 from hcadapters.core import checks
 from hcadapters.core.archive import Archive
 from hcadapters.core.checks import Array, describe
-from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.record import Record
 from hcadapters.core.space import MAX_INTEGER, Space, hint_at_log, read_pair, read_space
 from hcadapters.core.variables import MAX_OPTIONS, Choice, Integer, Real
@@ -93,9 +92,6 @@ class Names(Archive, name="names"):
         super().__init__(space)
         self.names, self.choices = list(names), dict(choices or {})
         self.integers = np.flatnonzero(space.integer & ~space.categorical).tolist()
-
-    def absorb(self, evaluations: Evaluations, before: int) -> None:
-        pass
 
     def export(self) -> dict[str, Any]:
         return {"names": self.names, "choices": {i: each.export() for i, each in self.choices.items()}}
@@ -206,8 +202,8 @@ def read_named_space(
             choices[i] = _read_options(name, variable.options)
             variable = Integer(0, len(choices[i].objects) - 1)
         is_pair = not isinstance(variable, Real | Integer)
-        hint = ", or a Real, an Integer or a Choice"
-        pairs.append(read_pair(variable if is_pair else (variable.low, variable.high), repr(name), hint))
+        others = ", or a Real, an Integer or a Choice"
+        pairs.append(read_pair(variable if is_pair else (variable.low, variable.high), repr(name), others))
         log.append(not is_pair and checks.flag(f"log, of variable {name!r},", variable.log))
         whole.append(isinstance(variable, Integer))
         # As given, since a float rounds 2**53 + 1 down to the limit.

@@ -30,18 +30,22 @@ from hcadapters.core.differences import inward_direction, noise_level
 from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.space import Space
 
-# The repeats that must agree, and how many more may fail.
-REPEATS, MAX_FAILED = 2, 10
+# The repeats that must agree.
+REPEATS = 2
+# Up to this many repeats that fail are made again.
+MAX_FAILED = 10
 # Values that take more levels than this seldom agree by chance.
 FEW_LEVELS = 16
 # With fewer, repeats go on until they would all have agreed by chance this seldom, up to so many.
 CHANCE, MAX_REPEATS = 1e-3, 20
 # The first repeat follows this many evaluations.
 FIRST_REPEAT = 8
-# A budget affords one repeat for each so many, which keeps their cost to a twentieth.
+# This keeps the cost of repeats to a twentieth of the budget.
 EVALUATIONS_A_REPEAT = 20
-# The second is made once the best value has stood for this many gradients, or at this share of the budget.
-STANDING, LATEST = 20, 0.6
+# The second is made once the best value has stood for this many gradients,
+STANDING = 20
+# or at this share of the budget.
+LATEST = 0.6
 # Differences below the sum of these shares may be the rounding of sums, whose order can change with a batch.
 ROUNDING_OF_VALUE, ROUNDING_OF_SPREAD = 1e-10, 1e-14
 # A table lies this many sides from the best point, clear of any kink there.

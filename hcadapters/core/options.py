@@ -48,7 +48,7 @@ COMMON = {
 
 
 def check_options(
-    method: str, table: Mapping[str, Option], given: Mapping[str, Any], others: Iterable[str] = ()
+    method: str, table: Mapping[str, Option], given: Mapping[str, Any], others: Iterable[str]
 ) -> dict[str, Any]:
     """Return the options that were given, checked. None stands for an option's default.
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 from hcadapters.core.archive import Archive
-from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.space import Space
 
 # About the square root of the machine's precision: the classical forward step.
@@ -18,9 +17,6 @@ class Precision(Archive, name="precision"):
     def __init__(self, space: Space, step: float = FORWARD_STEP) -> None:
         super().__init__(space)
         self.step = step
-
-    def absorb(self, evaluations: Evaluations, before: int) -> None:
-        pass
 
     def export(self) -> dict[str, Any]:
         return {"step": self.step}

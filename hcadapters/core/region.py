@@ -34,7 +34,8 @@ DIFFERENCE_STEP = 1e-7
 DIFFERENCES_AT_ONCE = 256
 HALVINGS = 10
 MAX_INTEGER_STEPS = 200
-# The points whose mean stands for the middle of the linear constraints.
+# The middle of the linear constraints is the mean of this many projections: half are of the box's middle,
+# and half of random points.
 CENTRE_POINTS = 12
 
 

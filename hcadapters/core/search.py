@@ -1,4 +1,4 @@
-"""What a method is to the core: a small object that proposes a batch and is then told its evaluations."""
+"""What a method is to the engine: a small object that proposes a batch and is then told its evaluations."""
 
 from __future__ import annotations
 
@@ -26,6 +26,8 @@ PIECE_NUMBERS = 2**20
 PIECE_RESIDUALS = 2**23
 # The best this many outside points wait for the method; a model has no use for more.
 MAX_NEWS = 1000
+# The steps to scattered neighbours range over this many powers of ten.
+DECADES = 5.0
 
 Finding = ParamSpec("Finding")
 
@@ -160,7 +162,7 @@ class Context(Saveable):
 
 
 class View(Context):
-    """The `whole` run as a search sees it that has a box of its own. Its minima are in that box's units."""
+    """The `whole` run, for a search that has a box of its own. Its minima are in that box's units."""
 
     def __init__(self, whole: Context, box: Box) -> None:
         self.whole, self.box, self.converged = whole, box, []
@@ -173,7 +175,7 @@ class View(Context):
 
     @property
     def iterations(self) -> int:
-        """The run's iterations, of which the steps within a view are none."""
+        """The run's iterations. Steps within a view do not count."""
         return self.whole.iterations
 
     @iterations.setter
@@ -229,7 +231,7 @@ class Search(Saveable):
 
 
 class Method(Search):
-    """A whole optimisation method. `done` ends one attempt; the core then stops, or calls `begin` again.
+    """A whole optimisation method. `done` ends one attempt; the engine then stops, or calls `begin` again.
 
     A method that never starts anew sets `attempt_is_over` instead, each time that it has had a fair chance
     to find something better.
@@ -282,7 +284,7 @@ class Method(Search):
 
     @property
     def wants_check(self) -> bool:
-        """Whether the core should poll and polish the best point after an attempt."""
+        """Whether the engine should poll and polish the best point after an attempt."""
         return len(self.context.box.continuous) > 0 and self.options.get("local_search") is not False
 
     @property
@@ -332,11 +334,11 @@ def around(box: Box, x: Array, score: float, count: int, rng: np.random.Generato
     return box.sample(count, rng) if score == math.inf else scatter(box, x, count, rng)
 
 
-def scatter(box: Box, x: Array, count: int, rng: np.random.Generator, decades: float = 5.0) -> Array:
+def scatter(box: Box, x: Array, count: int, rng: np.random.Generator) -> Array:
     """Return neighbours of `x` that move one or a few variables, at scales that favour the larger."""
     moved = rng.random((count, box.dimension)) < rng.random((count, 1)) ** 2
     moved[np.arange(count), rng.integers(box.dimension, size=count)] = True
-    scale = 0.3 * box.finest ** rng.random((count, 1)) * 10 ** (-decades * rng.random((count, 1)) ** 2)
+    scale = 0.3 * box.finest ** rng.random((count, 1)) * 10 ** (-DECADES * rng.random((count, 1)) ** 2)
     points = x + moved * np.maximum(scale, box.grain) * rng.standard_normal(moved.shape)
     if len(box.categories):
         points = np.where(moved & box.categorical, box.sample(count, rng), points)

@@ -200,7 +200,10 @@ def _read_pair(pairs: list[Any], i: int) -> tuple[float, float]:
 
 
 def read_pair(pair: Any, label: str, others: str = "", hint: str = "") -> tuple[float, float]:
-    """Return the two bounds of the variable that messages call `label`."""
+    """Return the two bounds of the variable that messages call `label`.
+
+    The error names `others` as further forms that are allowed, and ends with `hint`.
+    """
     try:
         low, high = pair
         if isinstance(low, str | complex) or isinstance(high, str | complex):

@@ -139,7 +139,7 @@ class Table(Archive, name="table"):
         self.data = {name: bytearray(column[kept].tobytes()) for name, column in columns.items()}
         self._move(np.flatnonzero(kept), self.capacity)
 
-    def _move(self, rows: Any, room: int) -> None:
+    def _move(self, rows: Array, room: int) -> None:
         """Keep these points only, in an array of so many rows."""
         old, room = self.points, max(min(room, self.capacity), len(rows))
         if self.is_lent or len(old) != room:
@@ -147,9 +147,8 @@ class Table(Archive, name="table"):
         self.count = len(rows)
         piece = max(1, CACHED_BYTES // (8 * old.shape[1]))
         for start in range(0, self.count, piece):
-            self.points[start : min(start + piece, self.count)] = old.take(
-                rows[start : start + piece], axis=0
-            )
+            stop = min(start + piece, self.count)
+            self.points[start:stop] = old.take(rows[start:stop], axis=0)
 
     def _columns(self, shared: bool = False) -> dict[str, Array]:
         """Return each column with a row an evaluation. No row can be added while `shared` ones exist."""
@@ -161,9 +160,7 @@ class Table(Archive, name="table"):
                 column = np.concatenate([column, np.full(size - len(column), blank, kind)])
             columns[name] = column.reshape(self.count, self.widths[name])
         if self.stride == 1:
-            columns["numbers"] = np.arange(self.first + 1, self.first + 1 + self.count, dtype=np.int64)[
-                :, None
-            ]
+            columns["numbers"] = self.first + 1 + np.arange(self.count, dtype=np.int64)[:, None]
         return columns
 
     def preview(self, evaluations: Evaluations, before: int) -> Table:

@@ -28,7 +28,8 @@ class Tolerance(Archive, name="tolerance"):
     """`CONSTRAINT_TOL`, times a constraint's size if that is below 1.
 
     The size comes from the first points, and from the slopes at the best one. The tolerance only ever widens,
-    so a point that once counted as feasible stays so.
+    so a point that once counted as feasible stays so. SQP widens it past `CONSTRAINT_TOL` for an equality
+    that rounding alone breaks by more, and to about three standard deviations for an imprecise one.
 
     Attributes
     ----------
@@ -59,13 +60,11 @@ class Tolerance(Archive, name="tolerance"):
         self.values = np.maximum(self.values, values)
 
     def absorb(self, evaluations: Evaluations, before: int) -> None:
-        if evaluations.constraints is not None and len(self.first) < FIRST_POINTS:
+        if evaluations.constraints is None:
+            return
+        if len(self.first) < FIRST_POINTS:
             self.first = np.vstack([self.first, abs(evaluations.constraints[:FIRST_POINTS])])
-        if (
-            evaluations.constraints is None
-            or evaluations.values.ndim > 1
-            or self.values.min() >= CONSTRAINT_TOL
-        ):
+        if evaluations.values.ndim > 1 or self.values.min() >= CONSTRAINT_TOL:
             return
         loose = score(evaluations.values, evaluations.constraints, CONSTRAINT_TOL)
         loose = np.where((loose == evaluations.values) & (loose < evaluations.scores), loose, np.inf)

@@ -18,6 +18,7 @@ from hcadapters.searches.local.choice import can_repair, gradient_cost, local_se
 POLISH_SHARE, POLISH_GRADIENTS = 0.2, 100
 # A gain below this share of the value is rounding, and no reason to go on.
 ROUNDING = 1e-14
+# Above this dimension, random bits are most of the cost of a sample, and 16 a number are plenty.
 MANY_VARIABLES = 100
 # After this many moves without a feasible point, the local search looks for one.
 INFEASIBLE_MOVES = 10
@@ -86,7 +87,6 @@ class CubeMethod(Method):
         box = self.context.box
         low = np.maximum(self.centre - self.radius, box.lower)
         half = (np.minimum(self.centre + self.radius, box.upper) - low) / 2
-        # Random bits are most of the cost in high dimensions, where 16 a number are plenty.
         bits, size = 16 if box.dimension > MANY_VARIABLES else 64, count * box.dimension
         draws = rng.bit_generator.random_raw(-(-size * bits // 64)).view(f"int{bits}")[:size]
         points = draws.reshape(count, box.dimension).astype(float)

@@ -166,7 +166,8 @@ class FilledFunctionMethod(Method):
 class FilledFunction(Optimizer, name="filled_function", method=FilledFunctionMethod):
     """The exponential filled function: descend, then walk rays out of the minimum to find a lower basin.
 
-    It takes the arguments of `Optimizer`, and these options. Lengths are in sides of the box.
+    It takes the arguments of `Optimizer`, and these options. Lengths are in sides of the box. Of the values,
+    only `first_step` is the paper's.
 
     Parameters
     ----------
@@ -174,9 +175,10 @@ class FilledFunction(Optimizer, name="filled_function", method=FilledFunctionMet
         The paper's rho, for which it gives no value. Each sample on a ray is 1 + 2 * decay times as far out
         as the last.
     first_step : float, default 0.01
-        The paper's epsilon: where a ray's first sample lies.
+        Where a ray's first sample lies. The value is the paper's epsilon, though that is in the variables'
+        own units.
     directions : array_like, shape (k, d), optional
-        The rays to walk. By default both ways along every axis.
+        The rays to walk. By default both ways along every axis; the paper names none.
     side_searches : int, default 4
         How many of a fruitless sweep's dips and wall points to descend from.
     tol : float

@@ -92,23 +92,28 @@ class HypercubeMethod(CubeMethod):
 class Hypercube(Optimizer, name="hypercube", method=HypercubeMethod):
     """Hypercube optimization (HO): sample a cube, move it halfway to the best point, and shrink it.
 
-    It takes the arguments of `Optimizer`, and these options.
+    It takes the arguments of `Optimizer`, and these options. Values that are not credited to a paper are
+    ours.
 
     Parameters
     ----------
     population : int
-        Points an iteration. By default from 10 to 100, by the dimension and the budget; 100 in the paper.
+        Points an iteration. By default from 10 to 100, by the dimension and the budget. The paper preset
+        has 100, the least that the 2015 paper uses.
     tol : float, default 1e-15
         The radius, in sides of the box, that ends an attempt.
     patience : int, default 30
         Iterations in a row without improvement, or within `value_tol` or `move_tol`, that end an attempt.
         The paper gives no value for this or for `tol`.
     value_tol, move_tol : float, default 0
-        The paper's tolF and tolX: a gain in value, and a move of the centre, that count as none.
+        The paper's tolF and tolX: a gain in value, and a move of the centre, that count as none. It gives
+        no values.
     shrink_threshold : float
-        Shrink only after a displacement below this. By default 0.1; the paper preset always shrinks.
+        Shrink only after a displacement below this. By default 0.1, as in the 2015 paper. The paper preset
+        always shrinks, as the 2022 paper does.
     move_if_better : bool, default False
-        Move only if the new centre beats the best point, as section 2.3 of the paper says.
+        Move only if the new centre beats the best point, as section 2.3 of the 2015 paper says. The 2022
+        paper always moves.
     local_search : False, True or "final"
         Descend by quasi-Newton steps never (the paper preset), from each new best point, or at the end
         of an attempt and of the budget (the default).

@@ -194,7 +194,8 @@ class HypercubePlusMethod(CubeMethod):
 class HypercubePlus(Optimizer, name="hypercube_plus", method=HypercubePlusMethod):
     """HOS+: a population that is perturbed in one variable and in all of them, beside the hypercube.
 
-    It takes the arguments of `Optimizer`, and these options.
+    It takes the arguments of `Optimizer`, and these options. Of their values, only the population of 50 is
+    the paper's.
 
     Parameters
     ----------

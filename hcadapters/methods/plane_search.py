@@ -96,9 +96,8 @@ class PlaneSearchMethod(Method):
     def _next_plane(self) -> Plane:
         context, size = self.context, self.grid_size
         visit = int(self.uses.min())
-        columns = np.argpartition(self.uses + context.rng.random(len(self.uses)), min(1, len(self.uses) - 1))[
-            :2
-        ]
+        order = self.uses + context.rng.random(len(self.uses))  # least used first, with ties at random
+        columns = np.argpartition(order, min(1, len(order) - 1))[:2]
         self.uses[columns] += 1
         if self.paper:
             ticks = np.tile(np.linspace(0, 1, size), (len(columns), 1))
@@ -166,7 +165,8 @@ class PlaneSearchMethod(Method):
 class PlaneSearch(Optimizer, name="plane_search", method=PlaneSearchMethod):
     """Search two variables at a time with a grid of points that attract and repel their neighbours.
 
-    It takes the arguments of `Optimizer`, and these options.
+    It takes the arguments of `Optimizer`, and these options. The values in ``preset="paper"`` are the
+    paper's, except for `tol`; `strength` is our reading of a garbled line.
 
     Parameters
     ----------
@@ -178,15 +178,16 @@ class PlaneSearch(Optimizer, name="plane_search", method=PlaneSearchMethod):
         The paper's c: planes without progress that end an attempt. By default d, or up to 10 where d is
         smaller; 10 in the paper.
     strength : float, optional
-        The paper's alpha. By default it falls from 0.9 towards 0.8 within each plane.
+        The paper's alpha: a move's length, as a share of the distance to the neighbour. By default it falls
+        from 0.9 towards 0.8 within each plane.
     repulsion : bool, default True
         Whether a point moves away from a worse neighbour.
     adaptive : bool, default False
-        Scale each move by the relative difference of the two values (the paper's equation 3).
+        Scale each move by the relative difference of the two values (the paper's equation 3, in place of 2).
     neighbor_refresh : int, default 1
         Iterations between searches for neighbours.
     local_search : bool, default True
-        Finish with Nelder-Mead.
+        Finish with Nelder-Mead; under constraints with SQP, and in a fit with Gauss-Newton steps.
     tol : float, default 1e-10
         The simplex's size, in sides of the box, that ends the finish.
 

@@ -22,10 +22,14 @@ from hcadapters.searches.local.quadratic_model import QuadraticModel
 from hcadapters.searches.local.subproblems import least_violation, solve_accurately
 from hcadapters.searches.local.trust_region import GOOD_RATIO, GROWTH, POOR_RATIO, capacity, least_covered
 
-# A poor step shrinks the radius by this factor, and one that promises nothing by the next.
-SHRINKING, IDLE_SHRINKING = 0.6, 0.2
-# With more variables than this it shrinks less, since the models need more points. After a short step, more.
-FEW_VARIABLES, SHORT = 3, 0.3
+# A poor step shrinks the radius by this factor.
+SHRINKING = 0.6
+# With more variables than this it shrinks less, since the models need more points.
+FEW_VARIABLES = 3
+# It shrinks twice if the step was below this share of the radius.
+SHORT = 0.3
+# The factor where the models promise no gain.
+IDLE_SHRINKING = 0.2
 # The models' own problem gets this many steps of SQP.
 INNER_STEPS = 3
 # No direction of those steps has less curvature than this share of what would stop it at the radius.
@@ -80,7 +84,7 @@ class ConstrainedTrustRegion(Search):
         if not len(self.points):
             return Proposal(self.x[None])
         low, high = self._room()
-        if len(self.axes):
+        if len(self.axes):  # step to the side with more room
             steps = np.diag(np.where(high > -low, high, low))[self.axes]
             signs = self.context.rng.choice([-1.0, 1.0], (len(steps), 1))
             steps = np.where((high == -low), signs * steps, steps)
@@ -155,10 +159,8 @@ class ConstrainedTrustRegion(Search):
         if is_wide != self.is_logarithmic:
             self.is_logarithmic, self.models[0], self.penalty = is_wide, QuadraticModel(len(self.x)), 0.0
         outputs = np.column_stack([self._values(self.outputs), self.outputs[:, 1:]])
-        offsets, whitener = (
-            (self.points - self.points[0]) / self.units,
-            np.eye(len(self.x)) / (self.radius * math.sqrt(len(self.x))),
-        )
+        offsets = (self.points - self.points[0]) / self.units
+        whitener = np.eye(len(self.x)) / (self.radius * math.sqrt(len(self.x)))
         fitted: dict[bytes, tuple[Array, Array]] = {}
         found = []
         for model, rises in zip(self.models, (outputs - outputs[0]).T, strict=True):

@@ -33,6 +33,11 @@ def forward_step(context: Context) -> float:
     return precision.step if precision else FORWARD_STEP
 
 
+def forward_steps(context: Context, x: Array, columns: Array) -> Array:
+    """Return usable steps for forward differences at `x`, of that share of each variable's size."""
+    return usable_steps(context, x, columns, forward_step(context) * context.box.scale(x)[columns])
+
+
 class Differences(Search, FiniteDifferences):
     """Differences of the score, proposed in pieces. A subclass may `read` other outputs."""
 
@@ -108,7 +113,7 @@ class NoiseProbe(Search):
     noise : float
         The `noise_level`, or NaN if nothing could be measured.
     length : float
-        That of the outputs themselves.
+        The norm of the outputs themselves.
     """
 
     # These leave the fit three degrees of freedom.
@@ -183,7 +188,5 @@ class GradientCheck(Search):
         ahead, behind = evaluations.scores - self.score
         doubt = self.CLEARANCE * (abs(ahead + behind) + EPSILON * abs(self.score))
         miss = abs((ahead - behind) / 2 - self.expected)
-        self.is_wrong, self.done = (
-            bool(ahead * behind < 0 and miss > self.MISMATCH * self.typical + doubt),
-            True,
-        )
+        self.is_wrong = bool(ahead * behind < 0 and miss > self.MISMATCH * self.typical + doubt)
+        self.done = True

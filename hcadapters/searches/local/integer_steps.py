@@ -67,9 +67,7 @@ class IntegerSteps(Search):
         else:
             drawn = rng.integers(len(singles), size=(4 * PAIRS_AN_INTEGER * count, 2)).tolist()
             pairs = [(singles[a], singles[b]) for a, b in drawn if singles[a][0] != singles[b][0]]
-        self.moves: list[list[tuple[int, int]]] = [[each] for each in singles] + [
-            list(pair) for pair in pairs
-        ]
+        self.moves = [[each] for each in singles] + [list(pair) for pair in pairs]
 
     def _next_move(self) -> None:
         box = self.context.box

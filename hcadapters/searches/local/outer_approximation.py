@@ -24,16 +24,18 @@ from hcadapters.core.ranking import is_infeasible
 from hcadapters.core.saveable import Saveable
 from hcadapters.core.search import Context, Search
 from hcadapters.searches.local.choice import local_search
-from hcadapters.searches.local.differences import forward_step, usable_steps
+from hcadapters.searches.local.differences import forward_steps
 
-# Beyond this many variables the model takes seconds to solve.
+# A step of the model takes 10 to 100 ms. Beyond this many variables it would take seconds.
 MAX_VARIABLES = 200
 # A descent after a step only has to show whether the step pays.
 STEP_TOL, STEP_PACE = 1e-6, 1e-5
 # An integer with more values than this also gets two long moves. A category gets this many moves at most.
 FEW_LEVELS = 6
-# The model keeps so many tangents, and rules out so many of the last trials.
-TANGENTS, RULED_OUT = 12, 100
+# The most tangents that the model keeps.
+TANGENTS = 12
+# It rules out the integers of this many last trials.
+RULED_OUT = 100
 # The price of a violation, where all outputs have slopes of up to 1. Each infeasible trial multiplies it.
 PENALTY, PENALTY_GROWTH, MAX_PENALTY = 100.0, 10.0, 1e6
 # HiGHS is cut off by nodes, not by time, so that a seed gives the same run on any machine. On models this
@@ -143,7 +145,7 @@ class OuterApproximation(Search):
         """Plan the point itself, differences unless it `has_slopes`, and at a centre the moves."""
         context, box = self.context, self.context.box
         x, columns = box.snap(x[None])[0], box.continuous[: 0 if has_slopes else None]
-        steps = usable_steps(context, x, columns, forward_step(context) * box.scale(x)[columns])
+        steps = forward_steps(context, x, columns)
         values = x[columns] + np.where(x[columns] + steps > box.upper[columns], -steps, steps)
         if is_centre:
             self.movers, self.targets = self._moves(x)

@@ -10,15 +10,10 @@ from hcadapters.core.box import EPSILON
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.noise import Noise
+from hcadapters.core.precision import FORWARD_STEP
 from hcadapters.core.search import Context, Search
 from hcadapters.searches.local.curvature import Curvature
-from hcadapters.searches.local.differences import (
-    FORWARD_STEP,
-    Differences,
-    GradientCheck,
-    NoiseProbe,
-    usable_steps,
-)
+from hcadapters.searches.local.differences import Differences, GradientCheck, NoiseProbe, usable_steps
 from hcadapters.searches.local.line_search import LineSearch
 
 # In the variables' units: short enough to stay in the basin where the search begins.
@@ -152,6 +147,11 @@ class QuasiNewton(Search):
         else:
             self._iterate(self.given)
 
+    @property
+    def _is_trusted(self) -> bool:
+        """Whether the gradient is better than forward differences."""
+        return self.exact or self.central_steps is not None
+
     def _sizes(self) -> Array:
         """Return the variables' units, or their magnitudes where those are larger."""
         return np.maximum(self.units, self.context.box.magnitudes(self.point - self.zero)[self.columns])
@@ -174,9 +174,9 @@ class QuasiNewton(Search):
         """Return the second difference to aim for, and the scale of the objective."""
         noise = self.noise * min(1.0, abs(self.value / self.stall_value)) if self.stall_value else self.noise
         size = max(self.first_value - self.value, abs(self.value), noise)
-        return noise * min(
-            max((size / noise) ** (1 / 3), SIGNAL_RANGE[0]), SIGNAL_RANGE[1]
-        ) if noise else 0.0, size
+        if not noise:
+            return 0.0, size
+        return noise * min(max((size / noise) ** (1 / 3), SIGNAL_RANGE[0]), SIGNAL_RANGE[1]), size
 
     def _after_differences(self, differences: Differences) -> None:
         gradient, curvatures = differences.derivatives()
@@ -226,8 +226,7 @@ class QuasiNewton(Search):
         slope = float(gradient.dot(step)) * self.scale
         if not -math.inf < slope < 0:
             is_level = not gradient.any()
-            is_trusted = self.exact or self.central_steps is not None
-            self._stall(is_level and is_trusted, 0.0 if is_level and self.scale else math.inf)
+            self._stall(is_level and self._is_trusted, 0.0 if is_level and self.scale else math.inf)
             return
         if -slope < EPSILON * abs(self.value) and not self.curvature.is_blank:
             self._stall(True, 0.0)
@@ -238,17 +237,9 @@ class QuasiNewton(Search):
             direction[columns] = step * self.units
         # A gradient by differences is dear, so a more exact line search pays as the dimension grows.
         accuracy = 0.9 if self.exact else LINE_ACCURACY / math.sqrt(len(columns))
-        reach = REACH * self.stride
+        reach, length = REACH * self.stride, float(abs(step).max())
         self.child = LineSearch(
-            self.context,
-            self.point,
-            self.value,
-            direction,
-            slope,
-            self.tol,
-            accuracy,
-            reach,
-            float(abs(step).max()),
+            self.context, self.point, self.value, direction, slope, self.tol, accuracy, reach, length
         )
 
     def _after_line(self, line: LineSearch) -> None:
@@ -279,10 +270,9 @@ class QuasiNewton(Search):
         self.stalls += 1
         gained = self.stall_value - self.value > 10 * self.noise + 10 * EPSILON * abs(self.value)
         self.fruitless_stalls = 0 if gained else self.fruitless_stalls + 1
-        trusted = self.exact or self.central_steps is not None
-        if not self.thorough or (converged and trusted) or self.stalls > MAX_STALLS:
+        if not self.thorough or (converged and self._is_trusted) or self.stalls > MAX_STALLS:
             self.done = True
-        elif not self.exact and (gained or not trusted):
+        elif not self.exact and (gained or not self._is_trusted):
             steps = usable_steps(self.context, self.point, self.columns, FORWARD_STEP * self.units)
             most = min((steps / self.units).max(), 0.05 / self.units.max())
             spacing = most * self.units / math.sqrt(len(self.columns))

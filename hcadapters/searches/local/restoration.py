@@ -18,7 +18,7 @@ from hcadapters.core.projection import have_opposites, project
 from hcadapters.core.ranking import is_infeasible
 from hcadapters.core.saveable import Saveable
 from hcadapters.core.search import Context, Search
-from hcadapters.searches.local.differences import OutputDifferences, forward_step, usable_steps
+from hcadapters.searches.local.differences import OutputDifferences, forward_steps
 from hcadapters.searches.local.subproblems import relaxed
 
 # Superlinear steps take an equality from 1e-2 to rounding in about half as many.
@@ -100,9 +100,7 @@ class Restoration(Search):
         if self.done or (self.repair and self._advance(self.repair, outputs)):
             return
         self.done = left <= len(columns)
-        steps = usable_steps(
-            context, point, columns, forward_step(context) * context.box.scale(point)[columns]
-        )
+        steps = forward_steps(context, point, columns)
         self.differences = OutputDifferences(context, point, outputs, columns, steps)
 
     def _begin_repair(self, differences: OutputDifferences) -> None:

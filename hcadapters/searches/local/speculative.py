@@ -98,7 +98,7 @@ class SecondDifferences(Search):
 
 
 class SpeculativeQuasiNewton(QuasiNewton):
-    """As `QuasiNewton`, but for its steps while enough points are out at once.
+    """A `QuasiNewton` that does without line searches while enough points are out at once.
 
     Attributes
     ----------
@@ -124,12 +124,7 @@ class SpeculativeQuasiNewton(QuasiNewton):
             self.child = SecondDifferences(self.context, self.point, self.value, self.columns, steps)
             return
         self.is_new = False
-        if not (
-            pays
-            and self.central_steps is None
-            and not self.exact
-            and self._step_from(self.point, self.value, gradient)
-        ):
+        if not pays or self._is_trusted or not self._step_from(self.point, self.value, gradient):
             super()._search_line(gradient)
 
     def _step_from(self, x: Array, value: float, gradient: Array) -> bool:
@@ -186,10 +181,8 @@ class SpeculativeQuasiNewton(QuasiNewton):
                 lowest = x + share * (end.x - x)
                 predicted = value + share * (first + share * (last - first) / 2)
                 if predicted < self.value and (self.context.box.clip(lowest.copy()) == lowest).all():
-                    origin, stride = (
-                        (lowest, predicted, gradient + share * (found - gradient)),
-                        max(stride, share * length),
-                    )
+                    origin = lowest, predicted, gradient + share * (found - gradient)
+                    stride = max(stride, share * length)
         self.stride = max(stride, 10 * self.tol)
         if self.misses >= MAX_MISSES or not self._step_from(*origin):
             super()._search_line(self.gradient)

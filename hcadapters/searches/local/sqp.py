@@ -26,10 +26,10 @@ from scipy.linalg import orth
 from hcadapters.core.box import EPSILON
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
-from hcadapters.core.precision import Precision
+from hcadapters.core.precision import FORWARD_STEP, Precision
 from hcadapters.core.projection import have_opposites, project
 from hcadapters.core.search import Context, Search
-from hcadapters.searches.local.differences import FORWARD_STEP, OutputDifferences, forward_step, usable_steps
+from hcadapters.searches.local.differences import OutputDifferences, forward_step, usable_steps
 from hcadapters.searches.local.subproblems import (
     MAX_DENSE,
     DenseModel,
@@ -53,15 +53,18 @@ STATIONARY = 1e-5
 NEAR = 1e-3
 # The trust region grows by this factor after a whole step, and is this many times a shortened one.
 GROWTH = 3.0
-# Steps end once they gain no more than the noise, or less than this share of the squared violation, this
-# often in a row.
-LEAST_RESTORING, MAX_IDLE = 0.05, 2
+# A step is idle if it gains no more than the noise, or less than this share of the squared violation.
+LEAST_RESTORING = 0.05
+# The steps end after this many idle ones in a row.
+MAX_IDLE = 2
 # Until their end, the steps use only this share of the tolerance. More would leave variables a hair off zero.
 LEAST_SLACK = 1e-6
 # A descent gives up if this many steps like its next would not catch the rival.
 CATCH_UP_STEPS = 10.0
-# A slope is taken to be wrong by this many steps of its differences, but by no more than the second share.
-SLOPE_ERROR, LEAST_ACCURACY = 10.0, 1e-4
+# A slope's relative error is taken to be this many times the relative step of its differences,
+SLOPE_ERROR = 10.0
+# but no more than this.
+LEAST_ACCURACY = 1e-4
 # A descent that has to turn to the violation more often than this is cycling, and seeks only feasibility.
 MAX_RESTORATIONS = 4
 # Noise reaches this many standard deviations.

@@ -33,8 +33,10 @@ EXACT_STEP = 1e-6
 SETTLED = 1e-2
 # A band is thin below this share of the rows' accuracy.
 THIN = 1e-3
-# Rows give way by these multiples of their errors in turn, while a multiplier is this many times the slope.
-GIVING_WAY, MOST_MULTIPLIER = (0.0, THIN, 1.0, 100.0), 1e5
+# Rows that all but conflict give way by these multiples of their errors in turn,
+GIVING_WAY = (0.0, THIN, 1.0, 100.0)
+# until no multiplier exceeds this many times the slope.
+MOST_MULTIPLIER = 1e5
 # A step this close to the radius is as good as one on it.
 RADIUS_SLACK = 1.02
 # Newton's method finds the shift in about four steps. This only guards against rounding.

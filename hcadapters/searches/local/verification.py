@@ -8,7 +8,7 @@ from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.ranking import is_infeasible
 from hcadapters.core.search import Context, Search
-from hcadapters.searches.local.choice import POLISH_TOL, local_search, uses_sqp
+from hcadapters.searches.local.choice import local_search, uses_sqp
 from hcadapters.searches.local.integer_steps import IntegerSteps
 from hcadapters.searches.local.poll import Poll, magnitudes
 from hcadapters.searches.local.sqp import Sqp
@@ -89,7 +89,7 @@ class Verification(Search):
             self.significant = child.significant
             self.is_level = not (child.changes != 0).any() and len(child.changes) > 0
             if self._has_gained():
-                self.child = local_search(context, self.x, self.score, POLISH_TOL, units=child.scales())
+                self.child = local_search(context, self.x, self.score, units=child.scales())
                 return
             if self.normals is not None and child.lowest[0] < self.score and self.polls <= 2:
                 self.child = local_search(context, child.lowest[1], np.inf)  # it has left a curved equality
