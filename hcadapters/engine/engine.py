@@ -28,7 +28,7 @@ from hcadapters.engine.driver import Driver
 from hcadapters.engine.pending import Pending
 from hcadapters.engine.termination import End, StopRules, Termination
 
-# Raise it with any change to the attributes of the core's saveable classes: saved runs are then rebuilt.
+# Raise it when the attributes of a saveable class of the core or the engine change: saved runs are rebuilt.
 VERSION = 3
 # A ceiling of more evaluations a variable than this is a safeguard, and nothing to plan for.
 PLANNED_CEILING = 2000
@@ -275,9 +275,9 @@ class Engine(Saveable):
             self.seen.claim(points)
         return self.pending.hold(points)
 
-    def spares(self, count: int, rng: np.random.Generator | None = None) -> Array:
+    def spares(self, count: int) -> Array:
         """Return points that are worth evaluating, without making them pending."""
-        return self.driver.spares(count, rng or self.spare_rng)
+        return self.driver.spares(count, self.spare_rng)
 
     def wants_gradient(self, ticket: int) -> bool:
         batch = self.pending.batch_of(ticket)
@@ -387,7 +387,7 @@ class Engine(Saveable):
         if not self._is_plain:
             intake.conform(results, self.context)
         with np.errstate(all="ignore"):
-            results.scores = intake.scores(results, self.context, True)
+            results.scores = intake.scores(results, self.context, learn=True)
             told = results if results.status is None else results.told()
             if len(told.values):
                 self._enter(told)

@@ -11,7 +11,8 @@ from hcadapters.core.checks import Array
 from hcadapters.core.saveable import Saveable
 from hcadapters.engine.batch import OPEN, Batch, Order
 
-# A batch gives up on its last points once this many times its size in later points are told.
+# A batch stops waiting for its missing points once enough points that were asked after it have been told:
+# this many times its size, or this many times the most points that were out at once if that is more.
 OVERTAKING = 3
 # The most long-lost points to wait for. One that is told after all counts as never asked.
 MAX_LOST = 10_000
@@ -106,7 +107,10 @@ class Pending(Saveable):
         return groups
 
     def note_strangers(self, count: int) -> None:
-        """Count points that were never asked. Past a batch they may be its own, too rounded to match."""
+        """Count told points that were never asked, as overtaking each batch after which more was asked.
+
+        They may be that batch's own points, rounded too coarsely to match, for which it would wait in vain.
+        """
         passed = [batch for batch in self.batches if self.next_ticket > batch.first + batch.size]
         for batch in passed:
             batch.overtaken += count

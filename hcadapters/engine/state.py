@@ -49,7 +49,7 @@ class Unreadable(ValueError):
     """A saved run that cannot be opened. The message completes "cannot load the file: ..."."""
 
 
-def describe_run(name: str, engine: Engine) -> tuple[dict[str, Any], list[Array]]:
+def _describe_run(name: str, engine: Engine) -> tuple[dict[str, Any], list[Array]]:
     """Return a run of the method called `name` as JSON data and the arrays that it refers to."""
     arrays: list[Array] = []
     method = engine.driver.kind
@@ -63,11 +63,10 @@ def describe_run(name: str, engine: Engine) -> tuple[dict[str, Any], list[Array]
     return manifest, arrays
 
 
-def restore_run(
+def _restore_run(
     manifest: Mapping[str, Any], arrays: list[Array], methods: Mapping[str, type[Method]]
 ) -> tuple[str, Engine]:
-    """Undo `describe_run`, given the known methods by name."""
-    _check_format(manifest)
+    """Undo `_describe_run`, given the known methods by name."""
     stored = migration.read_record(manifest, arrays)
     name = stored["method"]
     if name not in methods:
@@ -127,7 +126,7 @@ def _order(array: Array) -> Literal["C", "F"]:
 
 
 def write(file: IO[bytes], name: str, engine: Engine) -> None:
-    manifest, arrays = describe_run(name, engine)
+    manifest, arrays = _describe_run(name, engine)
     manifest["arrays"] = [(array.dtype.str, array.shape, _order(array)) for array in arrays]
     text = json.dumps(manifest, allow_nan=False).encode()
     data = b"".join(array.tobytes(_order(array)) for array in arrays)
@@ -220,7 +219,7 @@ def read(file: IO[bytes], label: str, methods: Mapping[str, type[Method]]) -> tu
             data = _read_member(archive, "data")
             if _read_member(archive, "digest") != _digest(text, data):
                 raise Unreadable("it is damaged: its contents do not match their digest")
-        return restore_run(manifest, list(_split(data, manifest["arrays"])), methods)
+        return _restore_run(manifest, list(_split(data, manifest["arrays"])), methods)
     except Unreadable as error:
         raise ValueError(f"cannot load {label}: {error}") from None
     except Warning:  # the caller turned warnings into errors

@@ -28,6 +28,7 @@ LEAST_SPARES = 50
 SURPLUS = 16
 # Under known constraints most points of a walk may be moved onto seen ones, so it ends after this many.
 MAX_CONFINED_WALK = 2000
+# An open box whose integers are all seen doubles at most this often in search of more.
 MAX_DOUBLINGS = 60
 # Three of the largest batches, and below the 32 MiB past which glibc would take no notice.
 HEAP_BYTES = 24 * 2**20

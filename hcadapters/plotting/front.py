@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from scipy.optimize import OptimizeResult
 
 from hcadapters.core.checks import Array
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # The markers share this area in points², so that many do not hide each other.
 TOTAL_AREA = 4000.0
@@ -54,8 +52,6 @@ def draw(results: Sequence[OptimizeResult], names: Sequence[str], ax: Axes) -> N
 
 def _parallel_coordinates(fronts: Sequence[Array], names: Sequence[str], ax: Axes) -> None:
     """Give each objective a vertical axis from its least value to its greatest, and each point a line."""
-    from matplotlib.collections import LineCollection
-
     values = np.concatenate(fronts)
     places = np.arange(values.shape[1])
     low, high = (values.min(axis=0), values.max(axis=0)) if len(values) else (0.0 * places, 1.0 + 0 * places)

@@ -81,15 +81,13 @@ def _view(profile: Profile, key: Any, is_log: bool) -> Array:
 def _label_log_axis(ax: Axes, low: float, high: float) -> None:
     """Within two decades matplotlib labels either a single tick, or so many that they collide."""
     if high < 5 * low:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(4))
+        formatter = ticker.ScalarFormatter()
+        formatter.set_powerlimits((-3, 4))
+        ax.xaxis.set(major_locator=ticker.MaxNLocator(4), major_formatter=formatter)
     elif high < 100 * low:
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
+        ax.xaxis.set(major_locator=ticker.LogLocator(subs=(1, 3)), major_formatter="{x:g}")
     else:
         return
-    formatter = ticker.ScalarFormatter() if high < 5 * low else ticker.StrMethodFormatter("{x:g}")
-    if isinstance(formatter, ticker.ScalarFormatter):
-        formatter.set_powerlimits((-3, 4))
-    ax.xaxis.set_major_formatter(formatter)
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
 
 

@@ -25,6 +25,7 @@ DECADES = 2
 # Failures have no value, so they stand at these heights of the panel, and the values stay below the last.
 FAILURES = {"failed": ("x", 0.97), "raised": ("+", 0.97), "timeout": ("v", 0.93), "crashed": ("s", 0.93)}
 VALUES_HEIGHT = 0.86
+FAILURE_STYLE = {"color": "crimson", "markersize": 4.5, "fillstyle": "none"}
 # Past this many dots a vector file is slow to open, so they are drawn as an image.
 MANY_DOTS = 5000
 LONGEST_LABEL, MOST_LABELS = 14, 12
@@ -120,15 +121,10 @@ def _draw_panel(ax: Axes, runs: list[Run], names: Sequence[str], variable: str, 
         transform = ax.yaxis.get_transform()
         low, high = transform.transform(np.array(ax.get_ylim()))
         ax.set_ylim(*transform.inverted().transform(np.array([low, low + (high - low) / VALUES_HEIGHT])))
+    marks: dict[str, Any] = {**FAILURE_STYLE, "transform": ax.get_xaxis_transform()}
     for word, (marker, height) in FAILURES.items():
         if len(failed := x[status == word]):
-            marks: dict[str, Any] = {
-                "color": "crimson",
-                "markersize": 4.5,
-                "fillstyle": "none",
-                "label": word,
-            }
-            ax.plot(failed, np.full(len(failed), height), marker, transform=ax.get_xaxis_transform(), **marks)
+            ax.plot(failed, np.full(len(failed), height), marker, label=word, **marks)
     ax.set_xlabel(variable, parse_math=False)
     ax.set_ylabel("value" if len(runs[0].objectives) == 1 else objective)
     return dots

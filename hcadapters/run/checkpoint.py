@@ -72,7 +72,7 @@ class Checkpoint:
         if saved.current_record().nfev < engine.current_record().nfev:
             return engine
         if names := engine.record.get(Names):
-            saved.record.archives[Names.NAME] = names  # it has the user's own objects
+            saved.replace(names)  # it has the user's own objects
         saved.set_budget(engine.budget or saved.budget)
         saved.set_maxiter(engine.context.maxiter)
         return saved

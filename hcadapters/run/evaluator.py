@@ -43,9 +43,9 @@ class Evaluator:
     unsaved : bool
         Whether anything was told since the last save; always, without a checkpoint.
     errors : dict
-        By ticket, the exceptions of evaluations. The first one ends the run.
+        By ticket, the exceptions of evaluations, and under -1 one from between them. The first ends the run.
     trace : str or None
-        The first exception that `catch` made a failure of.
+        The traceback of the first exception that `catch` made a failure of.
     """
 
     def __init__(
@@ -243,11 +243,8 @@ class Evaluator:
             self.shield.lower()
             with contextlib.closing(replies):
                 for row, reply in replies:
-                    if (
-                        type(reply) in (float, np.float64)
-                        and reply != reply
-                        and task.is_too_late(points[row])
-                    ):
+                    is_bare_nan = type(reply) in (float, np.float64) and math.isnan(reply)
+                    if is_bare_nan and task.is_too_late(points[row]):
                         reply = TooLate("nan")  # the map has made a plain number of it
                     assignment = Assignment(tickets[row], points[row], task, is_excursion=excursions[row])
                     evaluation = self._read(assignment, reply)
@@ -268,11 +265,9 @@ class Evaluator:
 
     def _new_assignment(self, pool: Pool) -> Assignment | None:
         tickets, points = self.engine.take(1)
-        return (
-            self._assignment(pool, tickets[0], points[0], None if pool.running else points[0])
-            if tickets
-            else None
-        )
+        if not tickets:
+            return None
+        return self._assignment(pool, tickets[0], points[0], None if pool.running else points[0])
 
     def _on_pool(
         self, pool: Pool, assignments: deque[Assignment], between: Callable[[], None] | None = None
@@ -286,9 +281,8 @@ class Evaluator:
                 )
                 if assignment is None:
                     break
-                assignment.is_excursion = self.engine.is_excursion(
-                    assignment.ticket
-                )  # its batch may close meanwhile
+                # Asked now, since its batch may have closed by the time of the reply.
+                assignment.is_excursion = self.engine.is_excursion(assignment.ticket)
                 try:
                     pool.start(assignment)
                 except Exception as error:  # the executor is broken or shut down
@@ -298,12 +292,9 @@ class Evaluator:
             if stop or self.errors:
                 pool.cancel_queued()
             if not pool.running:
-                if (
-                    stop
-                    or self.errors
-                    or pool.has_room
-                    or not (assignments or (between and not self.engine.end))
-                ):
+                if stop or self.errors or pool.has_room:
+                    break
+                if not (assignments or (between and not self.engine.end)):
                     break
                 pool.check_stuck()
             self.shield.lower()

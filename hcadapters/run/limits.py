@@ -56,8 +56,11 @@ def remember(engine: Engine, objective: Objective) -> None:
         engine.replace(Limits(engine.space, objective.constraints))
 
 
-def refuse_change(engine: Engine, objective: Objective, may_call: bool = True) -> None:
-    """Raise ValueError if the constraints are not those under which the run's points were ranked."""
+def refuse_change(engine: Engine, objective: Objective, may_call: bool) -> None:
+    """Raise ValueError if the constraints are not those under which the run's points were ranked.
+
+    Unless `may_call`, only the linear ones are evaluated.
+    """
     constrained = any(constraint.binds for constraint in objective.constraints)
     if engine.constraint_count and not (constrained or objective.returns_constraints):
         raise ValueError("this run has constraints: pass them again as constraints=")

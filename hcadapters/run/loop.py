@@ -50,12 +50,12 @@ class Loop:
     engine: Engine
     objective: Objective
     workers: Workers
-    callback: Callable[[OptimizeResult], Any] | None = None
-    ceiling: int | None = None
-    target: float | None = None
-    max_time: float = math.inf
-    checkpoint: Checkpoint | None = None
-    disp: bool = False
+    callback: Callable[[OptimizeResult], Any] | None
+    ceiling: int | None
+    target: float | None
+    max_time: float
+    checkpoint: Checkpoint | None
+    disp: bool
     # Held by whichever thread is using the engine, in a run with a checkpoint.
     lock: threading.RLock = field(default_factory=threading.RLock)
 
@@ -158,9 +158,7 @@ class Loop:
         tickets: Sequence[int]
         tickets, points = engine.pending.listed()
         # A new budget may be too small for the points that are out.
-        count = (
-            0 if engine.is_interrupted else max(0, int(min(len(tickets), engine.remaining + len(tickets))))
-        )
+        count = 0 if engine.is_interrupted else max(0, len(tickets) + int(min(0, engine.remaining)))
         if self.workers.asynchronous and isinstance(evaluator.workers, Pool):
             evaluator.run_freely(
                 evaluator.workers, tickets[:count], points[:count], self._between_evaluations
@@ -178,7 +176,7 @@ class Loop:
                 return
 
     def _between_batches(self) -> None:
-        """Between batches: call the callback after an iteration, and warn of an objective without values."""
+        """Call the callback after an iteration, and warn of an objective without values."""
         engine, record = self.engine, self.engine.record
         if self.may_warn and record.nfev >= FAILURES_TO_WARN:
             self.may_warn = False

@@ -17,6 +17,7 @@ from hcadapters.run import outputs
 from hcadapters.run.calling import Call, came_from_call, read_catch, wrap_constraints
 from hcadapters.run.constraints import as_list, is_returned, read_constraints
 
+NOT_A_NUMBER = "the objective must return one real number, but returned {}{}"
 TUPLE_HINT = "; for a value with its gradient pass jac=True, and with its constraints, constraints=True"
 
 
@@ -30,12 +31,9 @@ def read_value(value: Any) -> float:
         array = real_array("", value.item() if is_tensor else value)
     except TypeError:
         hint = TUPLE_HINT if isinstance(value, tuple) else ""
-        raise TypeError(
-            f"the objective must return one real number, but returned {describe(value)}{hint}"
-        ) from None
+        raise TypeError(NOT_A_NUMBER.format(describe(value), hint)) from None
     if array.size != 1:
-        hint = VECTOR_HINT if array.size else ""
-        raise ValueError(f"the objective must return one real number, but returned {describe(value)}{hint}")
+        raise ValueError(NOT_A_NUMBER.format(describe(value), VECTOR_HINT if array.size else ""))
     return float(array.item())
 
 

@@ -19,8 +19,8 @@ from hcadapters.run.objective import Objective
 from hcadapters.run.shipping import Shipped
 from hcadapters.run.task import Lost, Raised, Task
 
-# We look this often in one timeout for evaluations that have begun, so one may overrun by 5%.
-LOOKS_A_TIMEOUT = 20
+# Running evaluations are looked at this often within one timeout, so one may overrun it by 5%.
+LOOKS_PER_TIMEOUT = 20
 # Seconds between two looks: more often would cost processor time, and Windows takes Ctrl-C only at a look.
 LEAST_LOOK_INTERVAL = 0.005
 MOST_LOOK_INTERVAL = 1.0
@@ -49,7 +49,7 @@ class Pool:
 
     An executor cannot stop a task, so one that times out is left behind, and holds its slot until it ends.
     The clock starts when the evaluation does, where that can be seen: a thread's future says so, and a
-    process on this machine makes a file in `folder`.
+    process on this machine makes a file in `folder`. Otherwise it starts at submission.
     """
 
     def __init__(
@@ -68,7 +68,7 @@ class Pool:
         self.ended: collections.deque[Future[Any]] = collections.deque()
         self.wakeups: queue.SimpleQueue[None] = queue.SimpleQueue()
         self.stuck_since: float | None = None
-        interval = (timeout or math.inf) / LOOKS_A_TIMEOUT
+        interval = (timeout or math.inf) / LOOKS_PER_TIMEOUT
         self.interval = min(max(interval, LEAST_LOOK_INTERVAL), MOST_LOOK_INTERVAL)
 
     @property

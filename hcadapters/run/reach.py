@@ -22,7 +22,7 @@ from hcadapters.run.watchdog import Overrun, Watchdog
 SLOW_FACTOR = 20.0
 # and at least this many seconds, in which it cannot have filled much memory.
 SLOW_SECONDS = 0.003
-# A step is slow only if it is so this many times running, since collecting garbage may delay any call.
+# A step counts as slow only if this many timings in a row say so: collecting garbage may delay any call.
 TIMINGS = 2
 # Up to this many seconds, only processor time counts: the machine may be busy with other work.
 BUSY_SECONDS = 0.1
@@ -34,7 +34,8 @@ CUT_SECONDS = 0.25
 FIRST_SECONDS = 1.0
 # A step multiplies a parameter by ten, or by this power of its ratio to the start if that is more.
 STEP_POWER = 1 / 8
-# A better point sets the usual time only below this share of the cost: slow limits are approached by less.
+# A better point sets the usual time only below this share of the best cost so far. A search that creeps
+# towards ever slower parameters gains less.
 REAL_GAIN = 0.9
 # The directions of a step in magnitude.
 DOWN, UP = 0, 1

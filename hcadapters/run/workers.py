@@ -72,7 +72,7 @@ class Workers:
         return opened
 
     @property
-    def _needs_pool(self) -> str | None:
+    def needs_pool(self) -> str | None:
         """The argument for which points must be handed over one at a time, if any."""
         return "timeout" if self.timeout else "asynchronous" if self.asynchronous else None
 
@@ -92,11 +92,11 @@ class Workers:
         if are_processes and multiprocessing.current_process().daemon and not self.timeout:
             checks.warn(f"workers={count} has no effect, and the points are evaluated in turn: {DAEMONIC}")
             return None
-        if (are_processes and (self._needs_pool or objective.catch)) or (is_fallback and self.timeout):
+        if (are_processes and (self.needs_pool or objective.catch)) or (is_fallback and self.timeout):
             return self._processes(joblib.cpu_count() if count < 0 else count, objective, stack)
         if kind == "Sequential":
             return None
-        if kind == "Multiprocessing" or (kind == "Threading" and self._needs_pool):
+        if kind == "Multiprocessing" or (kind == "Threading" and self.needs_pool):
             count = joblib.effective_n_jobs(count)
             if count == 1 and not self.timeout:
                 return None
@@ -110,20 +110,16 @@ class Workers:
                 executor = concurrent.futures.ThreadPoolExecutor(count)
             stack.callback(executor.shutdown, wait=False)
             return self._executor(executor, objective, stack)
-        if self._needs_pool:
+        if self.needs_pool:
             raise ValueError(
-                f"{self._needs_pool} cannot go with joblib's {type(backend).__name__}: "
+                f"{self.needs_pool} cannot go with joblib's {type(backend).__name__}: "
                 "pass an executor or a Dask client as workers"
             )
-        settings = {
-            "n_jobs": count,
-            "batch_size": 1,
-            "max_nbytes": None,
-            "pre_dispatch": "n_jobs",
-        }
         form = "generator_unordered" if backend.supports_return_generator else "list"
         cargo = shipping.to_local_processes(objective, stack) if are_processes else objective
-        parallel = stack.enter_context(joblib.Parallel(return_as=form, **settings))
+        parallel = stack.enter_context(
+            joblib.Parallel(count, return_as=form, batch_size=1, max_nbytes=None, pre_dispatch="n_jobs")
+        )
         # joblib keeps its workers for later calls, and they never notice that their parent was killed.
         kept = stack.enter_context(guard.guarded_folder(spares_workers=True)) if are_processes else None
         noted: set[multiprocessing.process.BaseProcess] = set()
@@ -152,7 +148,7 @@ class Workers:
         return Cluster(client, objective, self.min_batch, self.timeout)
 
     def _executor(self, executor: Any, objective: Objective, stack: contextlib.ExitStack) -> Pool:
-        slots = (_size(executor) or self.min_batch) if self._needs_pool else math.inf
+        slots = (_size(executor) or self.min_batch) if self.needs_pool else math.inf
         is_loky = "loky" in type(executor).__module__.split(".")
         if is_loky or isinstance(executor, concurrent.futures.ProcessPoolExecutor):
             cargo = shipping.to_local_processes(objective, stack, by_value=is_loky)
@@ -204,7 +200,7 @@ def read_workers(given: Any, asynchronous: Any, timeout: Any, vectorized: bool, 
     workers = Workers(
         None if given is map else given, checks.flag("asynchronous", asynchronous), seconds, min_batch
     )
-    name = workers._needs_pool
+    name = workers.needs_pool
     if workers.given is None or type(given) is int or hasattr(given, "get_executor"):
         pass
     elif hasattr(given, "submit"):
