@@ -52,10 +52,10 @@ def minimize(
     constraints : constraint or True, or a list of them
         As in scipy. With True, `fun` returns ``(value, inequalities[, equalities])``, and inequalities hold
         at or below zero.
-    callback : callable, optional
-        As in `scipy.optimize.minimize`.
     tol : float, optional
         The step, relative to each variable's size, that ends one descent.
+    callback : callable, optional
+        As in `scipy.optimize.minimize`.
     options : dict, optional
         Any of `keywords`.
     **keywords

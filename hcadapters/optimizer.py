@@ -60,18 +60,48 @@ class Optimizer:
         A dict names the variables, each a pair, `Real`, `Integer` or `Choice`. Every point that goes in or
         out is then a dict, and rows of points are a list of dicts.
     x0 : array_like, optional
-        One point or several rows, evaluated first.
+        One point or several rows, evaluated first. Outside the bounds it is clipped, with a warning.
     budget : int, optional
         The most points to ask. Without it, the optimiser goes on for as long as it is asked.
     seed, rng : int, Generator, RandomState or SeedSequence, optional
         Two spellings of the source of randomness.
     log, integrality, categorical : bool or one bool a variable, optional
         Variables to search on a log scale, to keep whole, and to keep whole without any order.
+        `log` needs bounds of one sign.
     box : optional
         The bounds, for callers that drop `bounds`.
     **options
-        ``preset``, ``restarts``, ``tol``, ``maxiter``, ``objectives``, ``min_batch``, ``constraint_tol``,
-        ``noisy``, and the method's own.
+        The method's own, and these.
+
+        preset : "default" or "paper"
+            ``"paper"`` gives a paper's algorithm, settings and stop rules.
+        restarts : bool
+            False ends the run with its first descent, or with Auto's ``minima`` after one from each row of
+            `x0`. True restarts also where the default would not.
+        tol : float
+            The step, relative to each variable's size, that ends one descent.
+        maxiter : int
+            A ceiling on iterations: cube moves, planes, sweeps, local searches, or turns of Auto's searches.
+        objectives : int, default 1
+            How many numbers the objective returns, up to 10. Only Auto takes more than one.
+        min_batch : int, default 1
+            The least number of points in a batch.
+        constraint_tol : float
+            The violation that still counts as feasible. The default is 1e-8, less for a small constraint,
+            and more for an imprecise equality.
+        noisy : bool
+            Whether the objective has noise. Only Auto takes True, and by default it finds out.
+
+    Notes
+    -----
+    With named variables, integers are ints, a choice is the object that was given, and errors name the
+    variable. `x0`, `tell` and `abandon` take a dict, a list of dicts or a DataFrame, with every variable and
+    no other key. A vectorised objective gets a dict of arrays. ``jac`` returns a sequence in the order of the
+    names, or a dict that may leave out integers and choices, and ``result.jac`` is a dict. Linear constraints
+    and ``result.covariance`` are in the order of the names. A linear constraint on a `Choice` is refused.
+
+    An optimiser can be pickled or copied between any two calls, and a faulty call changes nothing. To share
+    it between threads, use a lock of your own.
 
     Examples
     --------
@@ -185,6 +215,20 @@ class Optimizer:
     def result(self) -> OptimizeResult:
         """The best point so far, with counts and the history.
 
+        Its field ``evaluations`` is a dict of equal columns, with a row for each evaluation:
+
+        - A column for each variable, under its name or as ``x0``, ``x1``, ...
+        - ``fun``, or with several objectives ``fun0``, ``fun1``, ... Residuals are not kept.
+        - ``status``: ``"ok"``, ``"failed"``, ``"raised"``, ``"timeout"`` or ``"crashed"``.
+        - ``seconds``: NaN for a point that was told, and an even share of a vectorised call.
+        - ``constraint0``, ``constraint1``, ...: each finite side of a constraint, feasible at or below zero.
+        - ``number``, only if rows are missing: which evaluation this was, from 1.
+
+        A variable keeps its name if it is one of these, and the table's own column gets a trailing ``_``.
+        Past 8 MiB the table keeps every second row, then every fourth, and so on, and ``message`` says so.
+        It always keeps the best row and the batch in progress. A run that was saved without a table has
+        rows from its resumption on.
+
         Examples
         --------
         >>> import hcadapters as hc
@@ -199,8 +243,12 @@ class Optimizer:
     def ask(self, n: int | None = None) -> Any:
         """Return points to evaluate, one a row: the method's natural batch, or `n` of them.
 
-        It never blocks: while a batch is out, it hands out spare points. There are fewer rows only when
-        the budget or a discrete space runs out.
+        It never blocks. While a batch is out, Auto gives the points of its other searches, and the papers'
+        methods give spare points, which are less well aimed. There are fewer rows only when the budget or a
+        discrete space runs out.
+
+        Unless ``noisy=True``, a wholly discrete space repeats no point. One with some integers, or whose
+        best point lies on a bound, repeats none of its last 750.
 
         Parameters
         ----------
@@ -248,6 +296,17 @@ class Optimizer:
             Feasible at or below zero. For an equality h = 0 give both h and -h.
         residuals : array_like, shape (n,) or (k, n), optional
             In place of `values`, which are then the sums of their squares.
+
+        Notes
+        -----
+        A row answers the oldest pending point that it equals, or else the nearest within 1e-6 of the box's
+        sides or within the rounding of its own digits. Any other row is a warm start, which costs no budget.
+        If 20 rows match nothing while as many points stay pending, there is one warning.
+
+        The search waits for a batch of n points until 3n points that were asked after it have been told,
+        where n is at least the most points that were ever out at once. It then goes on without the missing
+        ones, which stay pending. About 10,000 such points are kept, fewer past 400 variables, and an older
+        one that turns up is a warm start.
 
         Examples
         --------
@@ -326,7 +385,7 @@ class Optimizer:
         Parameters
         ----------
         fun : callable
-            ``fun(x, *args)`` returns one number; NaN or +inf is a failed evaluation.
+            ``fun(x, *args)`` returns one number; NaN or +inf is a failed evaluation, and -inf ends the run.
         budget : int, optional
             A new total of evaluations, which the run spends. Without any budget the run ends once
             restarts stop finding anything better.
@@ -340,7 +399,8 @@ class Optimizer:
         vectorized : bool
             Call `fun` with shape (d, S), for S values.
         workers : int, map-like callable, executor or Dask client, optional
-            Where to evaluate. The result does not depend on it.
+            Where to evaluate. The result does not depend on it. A number, or -1 for all cores, means
+            processes or the backend that `joblib.parallel_config` has set.
         asynchronous : bool
             Give each worker its next point as soon as it is free. The result then depends on timing.
         timeout : float, optional
@@ -349,9 +409,11 @@ class Optimizer:
         catch : exception class or tuple of them, optional
             Exceptions that count as failed evaluations. With it, the death of a worker process does too.
         target : float, optional
-            Stop after the batch in which a feasible value is at or below it.
+            Stop after the batch in which a feasible value is at or below it, so that workers stop where a
+            serial run does. An asynchronous run checks after each evaluation.
         max_time : float, optional
-            Start no evaluation after this many seconds, the run's very first aside.
+            Start no evaluation after this many seconds, the run's very first aside. Those under way are
+            finished and kept, as are those that already wait on another machine.
         maxfev, maxfun : int, optional
             Two spellings of a ceiling on evaluations, which the run need not reach.
         checkpoint : path, optional
@@ -363,6 +425,38 @@ class Optimizer:
         -------
         scipy.optimize.OptimizeResult
             As `result`. An exception that ends the run carries it as ``partial_result``.
+
+        Notes
+        -----
+        An objective whose pickle, with its `args`, passes 64 KiB goes to each worker once, as does any under
+        `asynchronous`, `timeout` or `catch` with a number of workers. Workers then do not see what a callback
+        changes in it. Under `asynchronous` or `timeout`, an executor that does not say how many workers it
+        has gets ``min_batch`` points at once. A Dask cluster gets as many as it has threads, or ``min_batch``
+        if that is more.
+
+        The clock of `timeout` starts when the evaluation does, so a worker's start is not counted. Executors
+        other than those of `concurrent.futures` and loky do not show that moment, and their clock starts at
+        submission. If tasks that were left behind hold every worker, the run warns and waits, and raises
+        after ten timeouts and at least 30 s. With `timeout`, `jac` is not called at the end just to fill
+        ``result.jac``, since that call could hang.
+
+        `catch` covers `fun`, `jac` and the constraints, but never Ctrl-C, a callback, a ``keep_feasible``
+        constraint, or a return value that is no number. When a vectorised call raises, its batch is halved
+        until the points to blame are found. Even without `catch`, a ValueError or ArithmeticError is a silent
+        failure at the points with which a run probes far towards an open side.
+
+        The run's own processes end with it, even when it is killed. Only a program that has left both its
+        parent and its process group escapes, as a daemon does; on Windows, one that has left its job object
+        too. Without `timeout`, `catch` or `asynchronous`, a number of workers uses joblib's processes, which
+        stay for joblib's next call unless the run is killed.
+
+        A checkpoint is written as PATH.saving and then renamed, and PATH.lock keeps other runs away. Saves
+        are 1 s apart, or 30 times the last one's duration if that is more, and go on beside an evaluation
+        that hangs. A map hides finished evaluations until it yields them, which `multiprocessing.Pool.map`
+        does only for whole batches. On SIGTERM the run saves, and the signal then does what it would have
+        done; while there is unsaved work, it waits for compiled code in the main thread to return. Windows
+        sends no SIGTERM. There a save waits for another program that has the file open, and after 30 s
+        raises PermissionError.
 
         Examples
         --------

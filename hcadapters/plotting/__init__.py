@@ -30,13 +30,16 @@ def plot(
         Results of this library's methods; or of `profile`, which get a panel a variable and need no `kind`.
     kind : str
         ``"convergence"`` draws the best value against the number of evaluations, one line a result.
-        ``"slices"`` draws every evaluation's value against each variable, with the failures along the top.
-        Where an ordinary axis would hide the late gains, the values are spaced by the logarithm of their
-        distance from the best. ``"front"`` draws the Pareto front of a run with several objectives.
+        ``"slices"`` draws every evaluation's value against each variable, coloured by when it was found.
+        Failures stand along the top, and infeasible points are grey. Where an ordinary axis would hide the
+        late gains, both kinds space the values by the logarithm of their distance from the best: the lowest
+        tick is then the best value, and "+0.01" means that much above it.
+        ``"front"`` draws the Pareto front of a run with several objectives.
     labels : sequence of str, optional
         A name for each, shown in a legend.
     ax : matplotlib.axes.Axes, optional
-        Where to draw; by default a new figure. Slices and profiles need one for each variable.
+        Where to draw; by default a new figure. Slices and profiles need one for each variable, and without
+        any show the first 24 variables.
 
     Returns
     -------
