@@ -33,6 +33,23 @@ class ConfiguredHC(base.ConfiguredOptimizer):
         ``preset``, ``restarts``, ``tol``, ``maxiter``, ``noisy`` and the method's own; ``min_batch``, by
         default `num_workers`; and ``constraint_tol``, by default 0 as in nevergrad.
 
+    Notes
+    -----
+    The seed comes from ``parametrization.random_state``, at any time before the first ask or tell. The method
+    plans for the budget, which may be None, raised later, or asked past.
+
+    ``minimize`` stops, by ``NevergradEarlyStopping``, once a discrete space is exhausted, or once
+    ``restarts=False``, ``maxiter`` or a paper's preset ends the method. Your own ``ask``, and a
+    ``Portfolio``'s, never raise it: they get spare points. In a wholly discrete space no point is asked twice
+    while unseen ones remain, unless Auto is told of noise.
+
+    Where ``parametrization.function.deterministic`` is False, Auto takes that for ``noisy=True``. The other
+    methods search as usual, and recommend by the mean loss.
+
+    If a later release has changed the method, ``load`` warns, keeps the counts, the best point and the
+    pending candidates, and goes on from the best point. A dump holds nevergrad's and numpy's objects too,
+    which another version of those may not read.
+
     Examples
     --------
     >>> from hcadapters.nevergrad import ConfiguredHC

@@ -163,9 +163,8 @@ class Adapter(base.Optimizer):
         count, self._num_objectives = self._num_objectives, 0
         if count > 1:
             self._expect(count)
-            self._no_hypervolume = (
-                True  # nevergrad would compute one at every tell, for a loss that we ignore
-            )
+            # nevergrad would compute one at every tell, for a loss that we ignore.
+            self._no_hypervolume = True
         self._num_objectives = count
 
     def _expect(self, objectives: int) -> None:
@@ -181,15 +180,13 @@ class Adapter(base.Optimizer):
 
     def _preprocess_multiobjective(self, candidate: p.Parameter) -> float:
         """Offer a candidate to nevergrad's front, which would also take failed and infeasible ones."""
-        if (
-            self._hypervolume_pareto is None
-        ):  # without a reference, it would cut the front off at the first losses
+        if self._hypervolume_pareto is None:
+            # Without a reference, it would cut the front off at the first losses.
             bounds = np.full(self.num_objectives, np.inf)
             self._hypervolume_pareto = HypervolumePareto(
                 upper_bounds=bounds, seed=self._rng, no_hypervolume=True
             )
-        violations = np.array(() if self._violations is None else self._violations, dtype=float)
-        is_valid = (abs(candidate.losses) < math.inf).all() and (violations <= 0).all()
+        is_valid = (abs(candidate.losses) < math.inf).all() and (self._violation_row() <= 0).all()
         if is_valid and candidate.satisfies_constraints(self.parametrization):
             return float(self._hypervolume_pareto.add(candidate))
         return 0.0
@@ -222,6 +219,9 @@ class Adapter(base.Optimizer):
         if np.isfinite(point).all() and candidate.satisfies_constraints():
             handle.offer(self._evaluation(candidate, handle.space.nearest(point), loss))
 
+    def _violation_row(self) -> Array:
+        return np.array(() if self._violations is None else self._violations, dtype=float).reshape(1, -1)
+
     def _evaluation(self, candidate: p.Parameter, point: Array, loss: float) -> Evaluations:
         """Return a tell's value and constraint values.
 
@@ -230,7 +230,7 @@ class Adapter(base.Optimizer):
         """
         width = self._handle().constraint_count
         constraints = np.zeros((1, width)) if width else None
-        given = np.array(() if self._violations is None else self._violations, dtype=float).reshape(1, -1)
+        given = self._violation_row()
         fits = given.size and width in (None, given.size)
         if fits:
             loss, constraints = candidate.losses[0], given

@@ -31,4 +31,4 @@ def cheap_region(coding: Coding) -> Region:
         )
         return Sides(-values, np.zeros(len(values), bool), np.ones(len(values), bool))
 
-    return Region.of_functions([sides], coding.parts[-1][2].stop)
+    return Region.of_functions([sides], coding.dimension)

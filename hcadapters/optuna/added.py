@@ -8,11 +8,9 @@ become a source. That is undone if one of their configurations then gives the sa
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from optuna.trial import TrialState
 
 from hcadapters.core.checks import Array
 from hcadapters.handle import Handle
@@ -65,7 +63,8 @@ class AddedTrials:
                     later[:] = [each for each in later if each not in self.enqueued and later is not own]
             elif _has_value(entry):
                 for _, own in self.groups.values():
-                    own += [entry] * (len(own) <= LAST_VERDICT)
+                    if len(own) <= LAST_VERDICT:
+                        own.append(entry)
             is_unmarked = entry.origin is None and entry.is_preset
             self.enqueued = [*self.enqueued[-LAST_VERDICT:], entry] if is_unmarked else []
 
@@ -79,7 +78,7 @@ class AddedTrials:
 
 
 def _has_value(entry: Entry) -> bool:
-    return entry.state == TrialState.COMPLETE and math.isfinite(entry.loss) and bool(entry.point)
+    return entry.has_final_loss and bool(entry.point)
 
 
 def _differs(own: Sequence[Entry], added: Sequence[Entry], layout: Layout) -> bool | None:

@@ -4,6 +4,10 @@ Each trial stores a *step*: the trial whose state it went on from, the finished 
 method of, and the point that it got. Steps form a chain that any sampler can replay, and some carry a
 snapshot to replay from. A storage has no locks, but it numbers trials, so samplers take turns by number.
 If the chain forks all the same, the newest step wins, and the other branch's trials count as outside ones.
+
+Steps and snapshots are versioned JSON. No attribute passes MySQL's limit, and nothing is unpickled. A trial's
+cost grows with the number of trials that are unfinished, or enqueued in a row with parameters left open,
+which shows only with hundreds of them.
 """
 
 from __future__ import annotations
@@ -48,6 +52,13 @@ REPLAY_TOLERANCE = 1e-12
 DAMAGE = (AttributeError, LookupError, TypeError, ValueError, zlib.error)
 
 
+def _search_name(settings: SamplerSettings, signs: list[float]) -> str:
+    """Return the name under which a search is stored. Any change to this text orphans stored searches."""
+    named = [settings if settings.sources else settings[:-1], signs if len(signs) > 1 else signs[0]]
+    text = json.dumps(named, sort_keys=True, default=np.ndarray.tolist)
+    return hashlib.sha256(text.encode()).hexdigest()[:8]
+
+
 class Chain:
     """One sampler's copy of a study's search. Hold `turn` while using it.
 
@@ -67,9 +78,7 @@ class Chain:
 
     def __init__(self, ledger: Ledger, settings: SamplerSettings, entropy: Sequence[int]) -> None:
         self.ledger, self.settings, self.entropy = ledger, settings, entropy
-        named = settings if settings.sources else settings[:-1]  # as before there were any
-        text = json.dumps([named, ledger.sign], sort_keys=True, default=np.ndarray.tolist)
-        self.name = hashlib.sha256(text.encode()).hexdigest()[:8]
+        self.name = _search_name(settings, ledger.signs)
         self.turn = threading.Condition()
         self.proposals: dict[int, Point] = {}
         self.relative: dict[int, dict[str, Any]] = {}
@@ -77,11 +86,11 @@ class Chain:
         self.fixed: Mapping[str, Any] = {}
         self.given_up: set[int] = set()
         self.snapshot_due = 0
-        self._adopt(StudySearch(settings, entropy, ledger), is_linked=False)
+        self._start_anew()
 
     def begin(self, trial: FrozenTrial) -> None:
         """Take the search's next step for a trial that has just been created."""
-        if not Entry(trial, self.ledger.sign).is_starting:
+        if not Entry(trial, self.ledger.signs).is_starting:
             return
         with self._guard():
             self._await_turn(trial.number)
@@ -95,7 +104,7 @@ class Chain:
             trial = self.ledger.trial(number)
             self.begin(trial)
             if number not in self.proposals:
-                entry = Entry(trial, self.ledger.sign)
+                entry = Entry(trial, self.ledger.signs)
                 self.proposals[number] = entry.proposal or self._outside_point(entry)
         return self.proposals[number]
 
@@ -110,7 +119,7 @@ class Chain:
         value = axis.fit(point[name], planned)
         if value == point[name] or not search.ranges.is_steady(name):
             return value
-        entry, busy = Entry(trial, ledger.sign), self._busy(number)
+        entry, busy = Entry(trial, ledger.signs), self._busy(number)
         given = {**ledger.values_of(self.fixed), **ledger.values_of(entry.fixed), **entry.point}
         moved = {**point, **given, name: value}
         if search.memory.find(moved) is not None or busy.find(moved) is not None:
@@ -129,10 +138,13 @@ class Chain:
         try:
             yield
         except BaseException:
-            self._adopt(StudySearch(self.settings, self.entropy, self.ledger), is_linked=False)
+            self._start_anew()
             raise
         finally:
             self.turn.notify_all()
+
+    def _start_anew(self) -> None:
+        self._adopt(StudySearch(self.settings, self.entropy, self.ledger), is_linked=False)
 
     def _adopt(self, search: StudySearch, is_linked: bool) -> None:
         self.search, self.is_linked = search, is_linked
@@ -183,7 +195,7 @@ class Chain:
                 f"the search that is stored in this study cannot be read ({error!r}): the trials are kept, "
                 "and the search goes on from the best of them"
             )
-            self._adopt(StudySearch(self.settings, self.entropy, self.ledger), is_linked=False)
+            self._start_anew()
         self.search.last = newest
 
     def _replay_onward(self, newest: int) -> bool:

@@ -73,6 +73,10 @@ def constraints_of(trial: FrozenTrial) -> dict[str, float] | None:
     return getattr(trial, "constraints", None) or {str(i): value for i, value in enumerate(listed)}
 
 
+def is_feasible(constraints: Mapping[str, float]) -> bool:
+    return max(constraints.values(), default=0) <= 0
+
+
 def _join(attrs: Mapping[str, Any], key: str, length: int) -> str:
     """Return a text that was stored in pieces."""
     return "".join(attrs[key.format(i)] for i in range(math.ceil(length / PIECE_LENGTH)))
@@ -99,7 +103,7 @@ class Entry:
         The tag of the study in which a sampler of ours chose its point.
     """
 
-    def __init__(self, trial: FrozenTrial, sign: float | list[float]) -> None:
+    def __init__(self, trial: FrozenTrial, signs: Sequence[float]) -> None:
         attrs, params = trial.system_attrs, dict(trial.params)  # another thread may be adding to them
         self.number, self.state, self.size = trial.number, trial.state, len(params)
         self.is_finished = trial.state.is_finished()
@@ -117,13 +121,13 @@ class Entry:
                 self.point[name], self.axes[name] = value, axis
         self.shape = tuple(self.point)
         self.constraints = constraints_of(trial) if self.is_finished else None
-        signs, values = sign if isinstance(sign, list) else [sign], trial.values or ()
+        values = trial.values or ()
         has_loss = (
             len(values) == len(signs) and trial.state != TrialState.FAIL and self.constraints is not None
         )
         self.losses = [each * (values[i] or 0.0) if has_loss else math.nan for i, each in enumerate(signs)]
         self.loss = self.losses[0]
-        self.reports, self.sign = trial.intermediate_values, sign[0] if isinstance(sign, list) else sign
+        self.reports, self.sign = trial.intermediate_values, signs[0]
         self.is_marked = STEP_KEY in attrs
         step = attrs.get(STEP_KEY)
         origin = step.get("study") if isinstance(step, dict) else None
@@ -146,9 +150,14 @@ class Entry:
         return self.origin != study and (self.origin is not None or not self.is_preset)
 
     @property
+    def has_final_loss(self) -> bool:
+        """Whether it is complete, with a finite loss."""
+        return self.state == TrialState.COMPLETE and math.isfinite(self.loss)
+
+    @property
     def is_sound(self) -> bool:
         """Whether it is complete and feasible."""
-        return self.state == TrialState.COMPLETE and max((self.constraints or {}).values(), default=0) <= 0
+        return self.state == TrialState.COMPLETE and is_feasible(self.constraints or {})
 
     def values_in_range(self) -> Point:
         """Return its point, without the values that were enqueued outside their ranges."""
@@ -175,9 +184,7 @@ class Ledger:
     def __init__(self, study: Study) -> None:
         self.storage, self.study_id = study._storage, study._study_id
         self.tag = zlib.crc32(study.study_name.encode(errors="replace"))  # `add_trial` copies steps elsewhere
-        signs = [-1.0 if direction == StudyDirection.MAXIMIZE else 1.0 for direction in study.directions]
-        self.sign = signs if len(signs) > 1 else signs[0]  # it is part of a stored search's name
-        self.first_sign = signs[0]
+        self.signs = [-1.0 if direction == StudyDirection.MAXIMIZE else 1.0 for direction in study.directions]
         self.entries: dict[int, Entry] = {}
         self.unfinished: set[int] = set()
         self.unchecked: set[int] = set()  # trials whose steps have not been compared with what we read
@@ -246,7 +253,7 @@ class Ledger:
         if is_unmarked and trial.params and not (old and old.size):
             # A database reads a trial table by table, so it can miss a step that came before the parameters.
             trial = self.trial(number)
-        entry = self.entries[number] = Entry(trial, self.sign)
+        entry = self.entries[number] = Entry(trial, self.signs)
         (self.unfinished.discard if entry.is_finished else self.unfinished.add)(number)
         self.distributions.update({name: trial.distributions[name] for name in entry.shape})
         if entry.step and not (old and old.step):

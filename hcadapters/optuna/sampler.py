@@ -46,21 +46,43 @@ class HCSampler(BaseSampler):
     Parameters
     ----------
     method : str, default "auto"
-        The name of a method.
+        Or "hypercube", "hypercube_plus", "filled_function" or "plane_search".
     seed, rng : int, Generator, RandomState or SeedSequence, optional
         Two spellings of the source of randomness of a new search. A stored search keeps its own.
     budget : int, optional
-        How many trials the study will have in all. It is a hint, and the study may run past it.
+        How many trials the study will have in all. The study may run past it. Auto's first 300 trials are
+        the same with any budget or none, and later it only paces its populations by it. The other methods
+        pace themselves by it from the start. "plane_search" refines only as it finishes, and without a
+        budget does little better than random search in the first few hundred trials.
     n_startup_trials : int, default 1
-        Sample uniformly until this many trials are complete or pruned.
+        Sample uniformly until this many trials are complete or pruned. The methods explore by themselves.
     constraints_func : callable, optional
-        Given a finished trial, it returns constraint values, which are feasible at or below zero. Since
-        optuna 5 the objective can call ``trial.set_constraint`` instead.
+        Given a complete or pruned trial, it returns constraint values, which are feasible at or below zero.
+        Since optuna 5 the objective can call ``trial.set_constraint`` instead, and optuna's own samplers
+        deprecate this argument. Ours goes on taking it.
     source_trials : list of FrozenTrial, or a list of such lists, optional
         The trials of up to 100 related studies. They shape where to look, as far as they rank this study's
-        own trials well, and never count as its values. Their parameters, ranges and direction may differ.
+        own trials well, and never count as its values. A resumed study needs the same ones. See the notes.
     **options
-        The method's options.
+        The method's options, as in ``HCSampler("hypercube", population=20)``.
+
+    Notes
+    -----
+    **Sources.** Only the order of a source's values counts. Parameters match by name and choices by value,
+    and the rest is ignored. Its direction is read from the trend of its values. Without a trend, as in a
+    random search, this study's direction is assumed until the source's weight turns negative. Pruned and
+    infeasible trials rank last, and failed ones are left out. Up to a million trials of a source are read,
+    and at most 100 are modelled, the best above all. A source with no complete trial, or with none of this
+    study's parameters, is left out with one warning. Each source adds about a millisecond to each of the
+    first 60 trials. Methods other than Auto only try the sources' best trials first.
+
+    **Repeats.** No configuration is proposed twice while unseen ones remain, with these exceptions:
+
+    - A range depends on another parameter. It is searched as the widest range lately seen, and values
+      outside a trial's own range are mapped into it.
+    - The first trial after an edit asks for the edited parameter last, and no value of that is left untried.
+    - Trials run at once before any trial has shown which parameters it uses.
+    - A process stands still for over two seconds while it chooses a trial.
 
     Examples
     --------
@@ -223,6 +245,6 @@ def _sample(chain: Chain, trial: FrozenTrial, name: str, distribution: BaseDistr
         return to_parameter(chain.refit(trial, name, axis), distribution)
     drawn = draw(name, axis, chain.search.rng(number, PARAMETER_STREAM, zlib.crc32(name.encode())))
     if sources and (point or number < len(sources)):  # trials that start together must differ
-        best = sources[number % len(sources)].best_value(name, distribution, chain.ledger.first_sign)
+        best = sources[number % len(sources)].best_value(name, distribution, chain.ledger.signs[0])
         drawn = drawn if best is None else axis.snap(best)
     return to_parameter(drawn, distribution)

@@ -118,8 +118,7 @@ class StudySearch:
         for entry in self.own():
             self.memory.review(entry)
             self.memory.add(entry)
-        losses = [entry.loss for entry in self.own() if entry.state == TrialState.COMPLETE]
-        self.recent_losses = [*filter(math.isfinite, losses)][-RECENT_TRIALS:]
+        self.recent_losses = [entry.loss for entry in self.own() if entry.has_final_loss][-RECENT_TRIALS:]
 
     def settle(self, number: int, ticket: int | None, spare: Point | None) -> None:
         """Give a trial the method's point, or a spare one in its place."""
@@ -143,9 +142,10 @@ class StudySearch:
         self.memory.add(entry)
         self.successes += entry.state != TrialState.FAIL
         reranks = False
-        if entry.state == TrialState.COMPLETE and math.isfinite(entry.loss):
+        if entry.has_final_loss:
             # Trials that were pruned before any was complete have counted at their last reports.
-            reranks = not self.recent_losses and any(math.isfinite(each.loss) for each in self._pruned())
+            pruned = (each for each in self.told.values() if each.state == TrialState.PRUNED)
+            reranks = not self.recent_losses and any(math.isfinite(each.loss) for each in pruned)
             self.recent_losses = [*self.recent_losses[1 - RECENT_TRIALS :], entry.loss]
         names = sorted(set(entry.constraints or ()).difference(self.constraint_names))
         self.constraint_names += names
@@ -162,9 +162,6 @@ class StudySearch:
     def _has_model(self) -> bool:
         """Whether the method reads `Hints`. Any other gets starting points."""
         return self.settings.method == "auto" and "objectives" not in self.settings.options
-
-    def _pruned(self) -> list[Entry]:
-        return [entry for entry in self.told.values() if entry.state == TrialState.PRUNED]
 
     def _start(self, number: int) -> Handle:
         settings, layout, related = self.settings, self.layout, self._related()
@@ -188,7 +185,7 @@ class StudySearch:
         related = [hints.Related.of(own, hints.OWN_FACTOR)] if is_cut else []
         related += map(hints.Related.of, by_origin(self.told[n] for n in self.foreign if n in self.told))
         return related + [
-            hints.Related(source.points(ledger.distributions), source.losses(ledger.first_sign))
+            hints.Related(source.points(ledger.distributions), source.losses(ledger.signs[0]))
             for source in self.settings.sources
         ]
 

@@ -17,7 +17,7 @@ from hcadapters.core import checks
 from hcadapters.core.checks import Array
 from hcadapters.core.hints import normal_scores
 from hcadapters.optuna.axes import Point
-from hcadapters.optuna.ledger import constraints_of
+from hcadapters.optuna.ledger import constraints_of, is_feasible
 
 # Each source adds about a millisecond to each of the first trials.
 MAX_SOURCES = 100
@@ -110,7 +110,7 @@ def _source(trials: Sequence[FrozenTrial]) -> Source | None:
             )
         if trial.state == TrialState.COMPLETE and math.isfinite(trial.values[0]):
             excesses = constraints_of(trial)
-            (poor if excesses is None or max(excesses.values(), default=0) > 0 else ranked).append(trial)
+            (ranked if excesses is not None and is_feasible(excesses) else poor).append(trial)
         elif trial.state in (TrialState.COMPLETE, TrialState.PRUNED):
             poor.append(trial)
     if not ranked:

@@ -127,10 +127,8 @@ class Beliefs(Saveable):
     def _review_conditions(self, new: int) -> None:
         rows, conditions = self.observations, self.conditions
         whole = rows.scores < np.inf  # an evaluation that failed may have stopped before it used a variable
-        is_mispredicted = (conditions.inactive(rows.points[-new:]) != rows.inactive[-new:])[
-            whole[-new:]
-        ].any()
-        if is_mispredicted:
+        mispredicted = conditions.inactive(rows.points[-new:]) != rows.inactive[-new:]
+        if mispredicted[whole[-new:]].any():
             conditions.learn(rows.points[whole], rows.inactive[whole])
             self.features = Features(self.box, conditions.conditional)
             self._expect(max(float((~rows.inactive[whole]).sum(axis=1).mean()), 1.0))

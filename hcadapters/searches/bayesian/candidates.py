@@ -56,9 +56,8 @@ def mutations(
     )
     changed = order <= changes
     changed[:uniform_rows], way[:uniform_rows] = True, 0.0
-    moved = base + np.maximum(size * STEP_SPAN ** rng.random((count, 1)), box.grain) * rng.standard_normal(
-        base.shape
-    )
+    deviations = np.maximum(size * STEP_SPAN ** rng.random((count, 1)), box.grain)
+    moved = base + deviations * rng.standard_normal(base.shape)
     fresh = (fresh - 0.5) * np.where(box.categorical, 1.0, range_factor) + (box.lower + 0.5)
     moved = np.where(box.categorical | (way < REDRAW_CHANCE), fresh, moved)
     moved = np.where(way > 1 - CROSSOVER_CHANCE, base[::-1], moved)
@@ -67,10 +66,8 @@ def mutations(
 
 def crosses(parents: Array, others: Array, count: int, rng: np.random.Generator) -> Array:
     """Return copies of `parents`, which come best first, each with some variables of one of the `others`."""
-    base, donors = (
-        parents[_favour_first(count, len(parents), rng)],
-        others[rng.integers(len(others), size=count)],
-    )
+    base = parents[_favour_first(count, len(parents), rng)]
+    donors = others[rng.integers(len(others), size=count)]
     return np.where(rng.random(base.shape) < DONOR_SHARE, donors, base)
 
 

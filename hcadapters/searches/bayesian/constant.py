@@ -21,9 +21,8 @@ def constant_rows(seen: Observations, conditions: Conditions) -> Array:
     """Return which rows lie in a constant branch, unless all do."""
     box, scores, found = conditions.box, seen.scores, np.zeros(len(seen.scores), bool)
     known = scores < np.inf
-    switches = [
-        *dict.fromkeys([*conditions.parents, *box.categories[: MAX_SWITCHES * (not box.categorical.all())]])
-    ]
+    categories = [] if box.categorical.all() else box.categories[:MAX_SWITCHES].tolist()
+    switches = list(dict.fromkeys([*conditions.parents, *categories]))
     ordered = np.sort(scores[known]) if switches else scores[:0]
     tied = ordered[LEAST_ROWS - 1 :][ordered[LEAST_ROWS - 1 :] == ordered[: 1 - LEAST_ROWS]]
     if not len(tied):

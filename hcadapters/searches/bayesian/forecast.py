@@ -40,7 +40,7 @@ BRANCH_BOWL = 0.2
 
 
 class Rows:
-    """The rows with a value, then those that failed, then those that are out. Only if `learns` is any fit."""
+    """The rows with a value, then the failed, then the pending. Models are refitted only if it `learns`."""
 
     def __init__(self, beliefs: Beliefs, guides: Guides, pending: Array, learns: bool) -> None:
         self.beliefs, self.guides, self.learns, seen = beliefs, guides, learns, beliefs.observations

@@ -179,14 +179,11 @@ class Posterior:
     def predict(self, columns: Array) -> tuple[Array, Array]:
         """Return the means (2.25), a column an output, and the variances (2.26) at an amplitude of 1."""
         scaled = columns * self.weights
-        whitened, terms = (
-            kernel_between(scaled, self.scaled, self.split).dot(self.whitener.T),
-            scaled[:, self.split :],
-        )
+        whitened = kernel_between(scaled, self.scaled, self.split).dot(self.whitener.T)
+        terms = scaled[:, self.split :]
         variances = np.einsum("ij,ij->i", terms, terms) - np.einsum("ij,ij->i", whitened, whitened)
-        return whitened[:, : len(self.white)].dot(self.white), np.maximum(
-            variances + (1 + LEVEL_VARIANCE), 1e-14
-        )
+        means = whitened[:, : len(self.white)].dot(self.white)
+        return means, np.maximum(variances + (1 + LEVEL_VARIANCE), 1e-14)
 
 
 def log_expected_improvement(gains: Array, deviations: Array) -> Array:

@@ -162,9 +162,9 @@ class Guides(Saveable):
         return min(max(float(self.weights.sum()), 0.0), 1.0)
 
     @property
-    def influence(self) -> float:
-        """The same, as it fades."""
-        return self.trust * self.strength / STRENGTH
+    def source_influence(self) -> float:
+        """The same, as it fades, or 0 without sources."""
+        return self.trust * self.strength / STRENGTH if self.sources else 0.0
 
     def _scores(self, points: Array, inactive: Array) -> Array:
         guides: list[Callable[[Array, Array], Array]] = [*self.sources, *filter(None, [self.start])]
@@ -199,9 +199,7 @@ class Guides(Saveable):
 
     def favourites(self) -> Array:
         """Return the sources' best rows."""
-        return np.concatenate(
-            [np.empty((0, self.box.dimension)), *(each.favourites for each in self.sources)]
-        )
+        return np.concatenate([each.favourites for each in self.sources])
 
     def first_points(self, seen: Observations, conditions: Conditions, rng: np.random.Generator) -> Array:
         """Return some untried favourites and, in a new run, points near the start."""

@@ -75,10 +75,8 @@ class Observations(Saveable):
         self.inactive = np.concatenate(
             [self.inactive, np.zeros(points.shape, bool) if inactive is None else inactive]
         )
-        self.values, self.scores = (
-            np.concatenate([self.values, values]),
-            np.concatenate([self.scores, scores]),
-        )
+        self.values = np.concatenate([self.values, values])
+        self.scores = np.concatenate([self.scores, scores])
         self.excesses = np.concatenate([self.excesses, excesses])
         self.count += len(points)
         if len(self.first_values) < FIRST_VALUES:
@@ -94,10 +92,8 @@ class Observations(Saveable):
         """Cut a long warm start to what `thin` can afford: the best, the newest, and a spread."""
         count = len(self.scores)
         if count > 3 * MAX_ROWS:
-            best, spread = (
-                self.scores.argsort(kind="stable")[:MAX_ROWS],
-                np.arange(0, count, count // MAX_ROWS),
-            )
+            best = self.scores.argsort(kind="stable")[:MAX_ROWS]
+            spread = np.arange(0, count, count // MAX_ROWS)
             self._keep(np.unique(np.concatenate([best, spread, np.arange(count - SPARED_ROWS, count)])))
 
     def thin(self, places: Array) -> None:
@@ -147,9 +143,8 @@ class Observations(Saveable):
         multiples = np.arange(1, LATTICE_PARTS + 1)[:, None] * (gaps / gaps[0])
         is_whole = (abs(multiples - np.rint(multiples)) < LATTICE_TOLERANCE) & (multiples < 1e9)
         above_rounding = gaps[0] > 1e-10 * abs(values[0])
-        return bool(above_rounding and is_whole.all(axis=1).any()) or bool(
-            (values.astype(np.float32) == values).all()
-        )
+        has_step = above_rounding and is_whole.all(axis=1).any()
+        return bool(has_step or (values.astype(np.float32) == values).all())
 
     @property
     def has_converged(self) -> bool:

@@ -180,26 +180,20 @@ class _Pick:
         wide.exploration = WIDE_EXPLORATION / crowding(self.beliefs.in_use) ** CROWDING_POWER
         stall = (1 - self.leader_weight) * rng.random()
         wide.exploration *= 1 + STALLED_EXPLORATION * stall**2
-        self.range_factor += (MAX_RANGE_FACTOR - RANGE_FACTOR) * max(stall, self._source_influence())
+        # Sources know which bounds are good, so while they lead, more candidates may lie on one.
+        self.range_factor += (MAX_RANGE_FACTOR - RANGE_FACTOR) * max(stall, self.rows.guides.source_influence)
         if len(found := self._by_mutation(wide, self.rows.points[wide.order[:PARENTS]])):
             return found
         anywhere = box.snap(box.sample(FIRST_ROUND + self.count, rng))
         return found if len(found := self._best(wide, anywhere)) else anywhere[: self.count]
-
-    def _source_influence(self) -> float:
-        """Sources know which bounds are good, so while they lead, more candidates may lie on one."""
-        guides = self.rows.guides
-        return guides.influence if guides.sources else 0.0
 
     def _best(self, forecast: Forecast, points: Array, vary: Callable[[Array], Array] | None = None) -> Array:
         """Return the most promising of `points`, and of variations of the best, that keep the gap."""
         promise = forecast.promise(points)
         if vary:
             more = vary(points[np.argsort(-promise, kind="stable")[:FINALISTS]])
-            points, promise = (
-                np.concatenate([points, more]),
-                np.concatenate([promise, forecast.promise(more)]),
-            )
+            points = np.concatenate([points, more])
+            promise = np.concatenate([promise, forecast.promise(more)])
         return self._apart(points[np.argsort(-promise, kind="stable")])
 
     def _apart(self, points: Array) -> Array:
@@ -305,9 +299,8 @@ class _Pick:
         inside &= ~rows.inactive[:, parent]
         counts = inside.sum(axis=1) + 1e-9
         variables = inside.dot((~rows.inactive).sum(axis=1)) / counts
-        values = warped(rows.losses)[0][:, MIDDLE_WARP] * (
-            rows.scores <= max(rows.scores[best], MAX_FEASIBLE)
-        )
+        is_eligible = rows.scores <= max(rows.scores[best], MAX_FEASIBLE)
+        values = warped(rows.losses)[0][:, MIDDLE_WARP] * is_eligible
         attainable = (inside[:, : rows.known] * values).min(axis=1, initial=0.0)
         attainable -= HIDDEN_GAIN * rng.exponential(size=len(labels)) * np.maximum(variables - 1, 1) / counts
         if rng.random() > self.leader_weight:

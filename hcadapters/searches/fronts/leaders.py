@@ -140,10 +140,8 @@ class Leaders(Saveable):
     def _extend(self, points: Array, values: Array, steps: Array | None) -> None:
         """Put new rows first, so that on a plateau they replace their equals and the search drifts."""
         count = len(points)
-        self.points, self.values = (
-            np.concatenate([points, self.points]),
-            np.concatenate([values, self.values]),
-        )
+        self.points = np.concatenate([points, self.points])
+        self.values = np.concatenate([values, self.values])
         self.names = np.concatenate([np.arange(self.named, self.named + count), self.names])
         self.steps = np.concatenate([np.full(count, FIRST_STEP) if steps is None else steps, self.steps])
         self.misses = np.concatenate([np.zeros(count), self.misses])

@@ -56,9 +56,8 @@ class LocalModels:
         self.context, self.points, self.ordered = context, points, np.flatnonzero(~box.categorical)
         limits = outputs[:, objectives:] - context.constraint_tol
         violations = (limits > 0).sum(axis=0)
-        self.columns = (-violations).argsort(kind="stable")[
-            : min(MAX_CONSTRAINTS, np.count_nonzero(violations))
-        ]
+        modelled = min(MAX_CONSTRAINTS, np.count_nonzero(violations))
+        self.columns = (-violations).argsort(kind="stable")[:modelled]
         limits = limits[:, self.columns]
         # Most points may lie on a constraint, so its scale comes from the few that are furthest off it.
         self.units, self.bands = np.sort(abs(limits), axis=0)[-1 - count // 20] + 1e-300, margins(limits)

@@ -90,10 +90,8 @@ class QuadraticRegression(Saveable):
         least, most = zip(CROSS_RANGE, ERROR_RANGE, ERROR_RANGE, strict=True)
         tried = np.clip(parents + VARIATION * rng.standard_normal(parents.shape), least, most)
         settings = np.concatenate([self.settings, tried])
-        duals, losses = (
-            np.zeros((len(settings), *targets.shape)),
-            np.full((len(settings), width + bendable), 1e100),
-        )
+        duals = np.zeros((len(settings), *targets.shape))
+        losses = np.full((len(settings), width + bendable), 1e100)
         for i, (cross, noise, remainder) in enumerate(np.exp(settings).tolist()):
             kernel = cross * varied + fixed
             kernel.ravel()[:: count + 1] += noise + remainder * radii**3
