@@ -115,7 +115,7 @@ class Chain:
         """
         search, ledger, number = self.search, self.ledger, trial.number
         point = self.proposal(number)
-        planned = search.layout.axes.get(name) or ParameterAxis.of(ledger.distributions[name])
+        planned = search.ranges.axes.get(name) or ParameterAxis.of(ledger.distributions[name])
         value = axis.fit(point[name], planned)
         if value == point[name] or not search.ranges.is_steady(name):
             return value
@@ -318,7 +318,9 @@ class Chain:
             self._read(entry.number)
             self._catch_up()
         search, axes = self.search, self._new_axes(entry.number)
-        layout = Layout({**search.layout.axes, **axes}, search.pins) if axes else search.layout
+        pins = {name: value for name, value in search.pins.items() if name in self.fixed}
+        is_current = not axes and pins == search.pins
+        layout = search.layout if is_current else Layout({**search.ranges.axes, **axes}, pins)
         given = {**self.ledger.values_of(self.fixed), **entry.point, **self.ledger.values_of(entry.fixed)}
         fixed = {name: value for name, value in given.items() if name in layout.axes}
         return spare(search, layout, self._busy(entry.number), entry.number, fixed)[0]

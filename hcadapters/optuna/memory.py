@@ -81,7 +81,8 @@ def walk(layout: Layout, shapes: set[Shape], base: Point) -> Iterator[Point]:
     Any branch that no trial took leaves a known one at a parameter of some shape, so none is missed.
     """
     for shape in sorted(shapes):
-        axes = {name: layout.axes[name] for name in shape if layout.axes[name].step}
+        # A running trial may have used a parameter that the layout does not have yet.
+        axes = {name: axis for name in shape if (axis := layout.axes.get(name)) and axis.step}
         for index in range(min(math.prod(axis.levels for axis in axes.values()), MAX_WALK)):
             point, rest = dict(base), index
             for name, axis in axes.items():

@@ -125,6 +125,39 @@ def test_nothing_repeats_as_a_range_is_narrowed_again_and_again(method, seed):
     assert len(set(configurations(study))) == 75
 
 
+@pytest.mark.parametrize("fixed", [0.25, 5.0], ids=["inside", "outside"])
+def test_an_enqueued_trial_is_free_in_a_parameter_that_is_no_longer_fixed(fixed):
+    sampler = HCSampler(seed=0)
+    study = play(sampler, near(CENTRE), 3)
+    study.sampler = PartialFixedSampler({"x0": fixed}, sampler)
+    study.optimize(near(CENTRE), n_trials=3)
+    study.sampler = sampler
+    study.enqueue_trial({"x1": 0.5})
+    study.optimize(near(CENTRE), n_trials=1)
+    params = study.trials[-1].params
+    assert params["x1"] == 0.5 and 0 <= params["x0"] <= 1 and params["x0"] != fixed
+
+
+def test_a_trial_may_ask_for_a_parameter_that_was_fixed_as_it_began():
+    sampler = HCSampler(seed=0)
+    study = play(sampler, near(CENTRE), 3)
+    study.sampler = PartialFixedSampler({"x0": 5.0}, sampler)
+    trial = study.ask()
+    study.sampler = sampler
+    assert trial.suggest_float("x0", 0, 1) == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_used_up_range_is_narrowed_while_another_trial_adds_a_parameter(seed):
+    study = play(HCSampler(seed=seed), lambda t: t.suggest_int("a", 0, 5), 6)
+    adding, *narrowing = (study.ask() for _ in range(4))
+    adding.suggest_int("a", 0, 5), adding.suggest_int("new", 0, 3)
+    study.enqueue_trial({"a": 0})
+    study.ask().suggest_int("new", 0, 3)  # the sampler reads the running trials again
+    for trial, low in zip(narrowing, [0, 2, 4], strict=True):
+        assert trial.suggest_int("a", low, low + 1) in (low, low + 1)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("asks_for_all", [False, True])
 def test_a_constant_branch_is_left(asks_for_all):
