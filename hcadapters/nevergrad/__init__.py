@@ -35,6 +35,21 @@ class ConfiguredHC(base.ConfiguredOptimizer):
 
     Notes
     -----
+    A method searches the values themselves, at any depth, and not nevergrad's standardized data:
+
+    - ``Array`` and ``Scalar``: the whole range, bounds included, whatever the bounding method. An open side
+      starts three sigmas from the initial value, and moves out as the best point nears it.
+    - ``Log``: the exponent.
+    - ``set_integer_casting()``: an integer, whose two end values are as likely as the others.
+    - ``Choice`` and ``TransitionChoice(ordered=False)``: a category. A candidate holds one option, and is
+      not drawn at random. Auto's model knows that a parameter within another option has no effect.
+    - ``TransitionChoice``: an integer, so neighbouring options are near each other.
+    - Your own ``Parameter`` class: its standardized data, without bounds.
+
+    An unset ``init`` with a sigma that spans the range, as in ``Scalar(lower=0, upper=1)``, is no hint to
+    Auto. The method hears of suggestions and of tells that it did not ask for, and can go on from them.
+    ``ask`` never waits, tells come in any order, and a candidate that never returns stalls nothing.
+
     The seed comes from ``parametrization.random_state``, at any time before the first ask or tell. The method
     plans for the budget, which may be None, raised later, or asked past.
 
@@ -46,14 +61,14 @@ class ConfiguredHC(base.ConfiguredOptimizer):
     Where ``parametrization.function.deterministic`` is False, Auto takes that for ``noisy=True``. The other
     methods search as usual, and recommend by the mean loss.
 
-    If a later release has changed the method, ``load`` warns, keeps the counts, the best point and the
-    pending candidates, and goes on from the best point. A dump holds nevergrad's and numpy's objects too,
-    which another version of those may not read.
+    A dump keeps the pending candidates, and a loaded run asks what the unbroken one would. If a later release
+    has changed the method, ``load`` warns, keeps the counts, the best point and the pending candidates, and
+    goes on from the best point. Another version of nevergrad or numpy may not read their objects in a dump.
 
     Examples
     --------
     >>> from hcadapters.nevergrad import ConfiguredHC
-    >>> Small = ConfiguredHC("hypercube", population=10)
+    >>> Small = ConfiguredHC("hypercube", population=10)  # set_name(..., register=True) would register it
     >>> Small(2, budget=200).minimize(lambda x: sum((x - 0.5) ** 2)).value.round(2).tolist()
     [0.5, 0.5]
     """

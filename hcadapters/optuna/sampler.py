@@ -68,6 +68,13 @@ class HCSampler(BaseSampler):
 
     Notes
     -----
+    **Trials.** A number is searched on its log scale or its grid, if it has one, and categories have no
+    order. One search covers every parameter seen so far, and a trial takes those that it asks for. An
+    enqueued or added trial guides the search, even with a value outside its range, and parameters left open
+    are filled in. A pruned trial with no report counts as a failure, which for methods other than Auto ranks
+    last. The search goes on without a trial that never finishes. While a method other than Auto waits for
+    a value, other trials get extra points near the best ones.
+
     **Sources.** Only the order of a source's values counts. Parameters match by name and choices by value,
     and the rest is ignored. Its direction is read from the trend of its values. Without a trend, as in a
     random search, this study's direction is assumed until the source's weight turns negative. Pruned and

@@ -135,7 +135,9 @@ def test_an_enqueued_trial_is_free_in_a_parameter_that_is_no_longer_fixed(fixed)
     study.enqueue_trial({"x1": 0.5})
     study.optimize(near(CENTRE), n_trials=1)
     params = study.trials[-1].params
-    assert params["x1"] == 0.5 and 0 <= params["x0"] <= 1 and params["x0"] != fixed
+    assert params["x1"] == 0.5
+    assert 0 <= params["x0"] <= 1
+    assert params["x0"] != fixed
 
 
 def test_a_trial_may_ask_for_a_parameter_that_was_fixed_as_it_began():

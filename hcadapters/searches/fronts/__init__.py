@@ -8,4 +8,11 @@
 - Sweeps along the axes pass many local fronts, where the variables act apart.
 - A population with niches, some of it blind to the constraints, serves on deceptive fronts, and crosses
   infeasible ground.
+
+These take turns. Each has a least share, and the rest goes to those that have lately added most hypervolume.
+`tol` is the step that ends each descent, here at least 1e-6.
+
+Without a budget, a run ends after a stretch in which the front moved by less than 0.03% of its range, times
+(objectives - 1)² and at most 1%. A stretch is 600 evaluations plus 150 a variable, or half of the run before
+it if that is more. The front that a run returns is kept, and thinned, by `core/front.py`.
 """
