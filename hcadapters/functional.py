@@ -36,7 +36,8 @@ def minimize(
     Parameters
     ----------
     fun : callable
-        ``fun(x, *args)`` returns one number; NaN or +inf is a failed evaluation.
+        ``fun(x, *args)`` returns one number; NaN or +inf is a failed evaluation. It returns a vector with
+        ``residuals=True``, for a fit, or with ``objectives=k``, for a Pareto front.
     x0 : array_like, optional
         One point or several rows, evaluated first. Needed only where a bound is open.
     args : tuple

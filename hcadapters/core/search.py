@@ -127,6 +127,11 @@ class Context(Saveable):
         return bool(self.constraint_count)
 
     @property
+    def has_any_constraint(self) -> bool:
+        """Whether evaluations come with constraint values, or points are moved into a region."""
+        return self.constrained or self.region is not None
+
+    @property
     def has_residuals(self) -> bool:
         return self.expects_residuals or self.residual_count > 0
 

@@ -115,7 +115,7 @@ class Asides(Saveable):
     def collect_minima(self, context: Context, is_last: bool = False) -> None:
         """Enter the minima that searches have reported, or queue them for a test of their basin."""
         for working, score in context.converged if context.objectives == 1 else ():
-            if not score < math.inf or ((context.constrained or context.region) and is_infeasible(score)):
+            if not score < math.inf or (context.has_any_constraint and is_infeasible(score)):
                 continue
             x = context.box.to_user(working[None])[0]
             if context.box.is_open and context.box.is_at_open_side(working):

@@ -15,7 +15,6 @@ from scipy import sparse
 
 from hcadapters.core.archive import Archive
 from hcadapters.core.checks import Array
-from hcadapters.core.evaluations import Evaluations
 from hcadapters.core.front import FrontArchive
 from hcadapters.core.saveable import generator
 from hcadapters.core.space import Space
@@ -39,9 +38,6 @@ class Limits(Archive, name="limits"):
     def __init__(self, space: Space, constraints: Sequence[Constraint] = ()) -> None:
         super().__init__(space)
         self.constraints = [_outline(constraint) for constraint in constraints]
-
-    def absorb(self, evaluations: Evaluations, before: int) -> None:
-        pass
 
     def export(self) -> dict[str, Any]:
         return {"constraints": self.constraints}

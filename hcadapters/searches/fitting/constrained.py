@@ -22,11 +22,6 @@ PENALTY_MARGIN = 2.0
 LEAST_PENALTY = 1e-12
 
 
-def is_constrained(context: Context) -> bool:
-    """Whether evaluations come with constraint values, or the core moves points into a region."""
-    return context.constrained or context.region is not None
-
-
 class Penalty(Saveable):
     """The constraints' linear model at the iterate, their multipliers, and the weights of their violations.
 

@@ -16,7 +16,6 @@ from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.fit import Fit
 from hcadapters.core.ranking import is_infeasible
 from hcadapters.core.search import Context, Search
-from hcadapters.searches.fitting.constrained import is_constrained
 from hcadapters.searches.fitting.interpolation import Interpolation
 from hcadapters.searches.fitting.levenberg_marquardt import LevenbergMarquardt
 from hcadapters.searches.fitting.projection import VariableProjection
@@ -39,7 +38,7 @@ def suits_gauss_newton(context: Context) -> bool:
 def can_interpolate(context: Context) -> bool:
     """Whether a descent had best open with an interpolating model."""
     return (
-        not (context.has_gradient or is_constrained(context))
+        not (context.has_gradient or context.has_any_constraint)
         and len(context.box.continuous) <= MAX_INTERPOLATED
     )
 

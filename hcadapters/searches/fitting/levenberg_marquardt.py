@@ -23,7 +23,7 @@ from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.search import Context, Search
 from hcadapters.searches.fitting import steps
-from hcadapters.searches.fitting.constrained import Penalty, is_constrained
+from hcadapters.searches.fitting.constrained import Penalty
 from hcadapters.searches.fitting.jacobian import Jacobian, ResidualNoise, outputs_of, publish
 from hcadapters.searches.fitting.projection import Solution, VariableProjection
 from hcadapters.searches.fitting.steps import norm, row_norms
@@ -175,7 +175,7 @@ class LevenbergMarquardt(Search):
     @property
     def is_narrow(self) -> bool:
         """Whether to look for narrow valleys, which constraints would not let it follow."""
-        return bool((self.scale < NARROW * self.size).any()) and not is_constrained(self.context)
+        return bool((self.scale < NARROW * self.size).any()) and not self.context.has_any_constraint
 
     @property
     def is_at_minimum(self) -> bool:
@@ -440,7 +440,7 @@ class LevenbergMarquardt(Search):
             columns = np.append(self.projection.columns, self.columns)
             scale, error = np.append(unit * iterate.units, self.scale), self.error if self.is_polish else None
             publish(self.context, iterate.point, self.value, columns, scale, self._pin(reduced), error)
-        if is_constrained(self.context):
+        if self.context.has_any_constraint:
             self.penalty = self.penalty or Penalty(self.context, len(iterate.outputs) - width)
             self.penalty.linearise(
                 iterate.point, self.columns, self.scale, changes[:, width:], iterate.outputs[width:]

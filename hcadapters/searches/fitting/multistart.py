@@ -25,7 +25,6 @@ from hcadapters.core.evaluations import Evaluations, Proposal
 from hcadapters.core.ranking import is_infeasible
 from hcadapters.core.search import Search
 from hcadapters.searches.basins import LEAST_ENDS, Basins, Minimum
-from hcadapters.searches.fitting.constrained import is_constrained
 from hcadapters.searches.fitting.gauss_newton import HANDOVER, GaussNewton, can_interpolate
 from hcadapters.searches.fitting.interpolation import Interpolation
 from hcadapters.searches.fitting.jacobian import ResidualNoise
@@ -341,7 +340,7 @@ class Multistart(Search):
 
     def _for_descents(self) -> VariableProjection:
         """Return the projection for a descent. One that ignores the constraints serves only to screen."""
-        if is_constrained(self.context):
+        if self.context.has_any_constraint:
             return VariableProjection.none(self.context.box, self.projection.noise)
         return self.projection
 

@@ -16,7 +16,7 @@ POLISH_TOL = 1e-10
 
 
 def uses_sqp(context: Context) -> bool:
-    return (context.constrained or context.region is not None) and len(context.box.continuous) > 0
+    return context.has_any_constraint and len(context.box.continuous) > 0
 
 
 def can_repair(context: Context, score: float) -> bool:

@@ -97,8 +97,8 @@ class OuterApproximation(Search):
 
     @staticmethod
     def suits(context: Context) -> bool:
-        is_constrained = context.constrained or context.region is not None
-        return is_constrained and len(context.box.continuous) < context.box.dimension <= MAX_VARIABLES
+        box = context.box
+        return context.has_any_constraint and len(box.continuous) < box.dimension <= MAX_VARIABLES
 
     def go_on(self, patience: int) -> None:
         """Take the search up again where it has ended, with more patience."""

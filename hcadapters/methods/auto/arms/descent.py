@@ -10,11 +10,12 @@ import numpy as np
 from hcadapters.core.box import EPSILON
 from hcadapters.core.checks import Array
 from hcadapters.core.evaluations import Evaluations, Proposal
+from hcadapters.core.precision import FORWARD_STEP
 from hcadapters.core.ranking import is_infeasible
 from hcadapters.core.search import Search
 from hcadapters.methods.auto.arm import Arm, Setup
 from hcadapters.searches.local.choice import local_search, uses_sqp
-from hcadapters.searches.local.differences import FORWARD_STEP, Differences, usable_steps
+from hcadapters.searches.local.differences import Differences, usable_steps
 from hcadapters.searches.local.integer_steps import IntegerSteps
 from hcadapters.searches.local.outer_approximation import OuterApproximation
 from hcadapters.searches.local.quasi_newton import QuasiNewton

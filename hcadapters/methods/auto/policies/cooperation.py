@@ -60,9 +60,8 @@ class Cooperation(Shares):
     def suits(self) -> bool:
         """Constraints tie the variables in ways that values do not show, and noise hides what they do."""
         context = self.context
-        is_tied = context.constrained or context.region is not None
         is_large = context.box.dimension >= self.setup.settings.least_grouped
-        return is_large and not (is_tied or context.is_noisy or context.costly)
+        return is_large and not (context.has_any_constraint or context.is_noisy or context.costly)
 
     @property
     def is_ready(self) -> bool:
