@@ -72,7 +72,7 @@ class Case:
 
 
 def _filled(case: Case) -> Problem:
-    return next(row.problem for row in FILLED_ROWS if row.label == case.label)
+    return next(row.problem for row in FILLED_ROWS if row.label == replace(case, changes=()).label)
 
 
 def _cec(case: Case) -> Problem:

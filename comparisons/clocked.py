@@ -36,11 +36,13 @@ def _simulate(
             heapq.heappush(running, (now + rng.lognormal(0, SIGMA), number, *ask()))
 
 
-def auto(meter: Meter, seed: int, workers: int, knows_budget: bool = True) -> None:
+def auto(meter: Meter, seed: int, workers: int, knows_budget: bool = True, **options: Any) -> None:
     """Auto by ask and tell. It is not told the number of workers."""
     import hcadapters as hc
 
-    optimizer = hc.Auto(meter.problem.bounds, budget=meter.budget if knows_budget else None, seed=seed)
+    optimizer = hc.Auto(
+        meter.problem.bounds, budget=meter.budget if knows_budget else None, seed=seed, **options
+    )
     _simulate(meter, seed, workers, lambda: (x := optimizer.ask(1)[0], x.copy()), optimizer.tell)
 
 

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from joblib import cpu_count
+from threadpoolctl import threadpool_limits
 
 from . import runner, short_runs
 from .plan import Block, Job, Size
@@ -134,7 +135,8 @@ def _compare(options: argparse.Namespace) -> None:
         (out / name).mkdir(parents=True, exist_ok=True)
         missing = [] if options.report else runner.missing_jobs(blocks, store, options.only, options.fresh)
         if jobs := _runnable(missing):
-            runner.run(jobs, store, _command(suite, options), 1 if suite.timed else options.jobs)
+            with threadpool_limits(1):
+                runner.run(jobs, store, _command(suite, options), 1 if suite.timed else options.jobs)
         results = {block.name: Runs(block, store) for block in blocks}
         _warn(name, results)
         print(files.write(suite, results, out / name, draw=not options.no_plots))

@@ -164,10 +164,12 @@ def faint_line(case: Case, solver: Solver) -> Record:
     return {"kept": found is not None and sample.is_on_line(found)}
 
 
-def _auto(meter: ResidualMeter, seed: int) -> None:
+def _auto(meter: ResidualMeter, seed: int, **options: Any) -> None:
     import hcadapters as hc
 
-    hc.minimize(meter, meter.x0, bounds=meter.bounds, residuals=True, budget=meter.budget, seed=seed)
+    hc.minimize(
+        meter, meter.x0, bounds=meter.bounds, residuals=True, budget=meter.budget, seed=seed, **options
+    )
 
 
 def _least_squares(meter: ResidualMeter, seed: int) -> None:

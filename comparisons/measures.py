@@ -6,6 +6,7 @@ import math
 import sys
 import time
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -56,21 +57,26 @@ def level(error: float) -> int:
     return LAST_LEVEL if error <= SOLVED else math.ceil(LEVELS_A_DECADE * math.log10(error))
 
 
+def hits(progress: Iterable[tuple[int, float]]) -> list[tuple[int, int]]:
+    """From (evaluation, error) pairs, each (evaluation, level) that was a new lowest."""
+    found: list[tuple[int, int]] = []
+    for number, error in progress:
+        if level(error) < (found[-1][1] if found else TOP_LEVEL):
+            found.append((number, level(error)))
+    return found
+
+
 def quality(case: Case, solver: Solver) -> Record:
-    """The error at the end and halfway, and as ``hits`` each (evaluation, level) that was a new lowest."""
+    """The error at the end and halfway, and the `hits` on the way."""
     meter = Meter(case.problem(), case.budget, SOLVED if case.stop else -math.inf)
     start = time.process_time()
     record = spend(solver, meter, case.seed)
-    hits: list[tuple[int, int]] = []
-    for number, error in meter.progress:
-        if level(error) < (hits[-1][1] if hits else TOP_LEVEL):
-            hits.append((number, level(error)))
     return {
         "error": float(f"{meter.error():.6g}"),
         "halfway": float(f"{meter.error(case.budget // 2):.6g}"),
         "evaluations": meter.used,
         "seconds": round(time.process_time() - start, 3),
-        "hits": hits,
+        "hits": hits(meter.progress),
         **record,
     }
 

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from joblib import Parallel, delayed
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from .measures import Record
@@ -40,27 +39,30 @@ def _measure(index: int, job: Job) -> tuple[int, Record]:
     return index, job.measure(job.case, job.solver)
 
 
+def measured(jobs: Sequence[Job], processes: int, title: str) -> Iterator[tuple[Job, Record]]:
+    """Run `jobs` under a progress bar, and give each with its record as it ends."""
+    with tqdm(total=len(jobs), desc=title, unit="run", smoothing=0) as bar:
+        pool = Parallel(processes, return_as="generator_unordered", batch_size=1)
+        for index, record in pool(delayed(_measure)(*numbered) for numbered in enumerate(jobs)):
+            job = jobs[index]
+            if "crash" in record:
+                bar.write(f"{job.solver.name} crashed on {job.case.key}: {record['crash']}")
+            bar.update()
+            yield job, record
+
+
 def run(jobs: Sequence[Job], store: Store, command: str, processes: int) -> None:
-    """Run `jobs` in `processes` processes of one thread each."""
+    """Run `jobs`, and keep their records in `store`."""
     for job in jobs:  # cached now, so that an edit made during the runs is not taken for their code
         job.solver.code()
         points(job)
     store.save()  # a folder that cannot be made should fail before the work, not after it
     saved = time.monotonic()
     try:
-        with (
-            threadpool_limits(1),
-            tqdm(total=len(jobs), desc=store.folder.name, unit="run", smoothing=0) as bar,
-        ):
-            pool = Parallel(processes, return_as="generator_unordered", batch_size=1)
-            for index, record in pool(delayed(_measure)(*numbered) for numbered in enumerate(jobs)):
-                job = jobs[index]
-                store.add(job, record, command)
-                if "crash" in record:
-                    bar.write(f"{job.solver.name} crashed on {job.case.key}: {record['crash']}")
-                bar.update()
-                if time.monotonic() - saved > SECONDS_BETWEEN_SAVES:
-                    store.save()
-                    saved = time.monotonic()
+        for job, record in measured(jobs, processes, store.folder.name):
+            store.add(job, record, command)
+            if time.monotonic() - saved > SECONDS_BETWEEN_SAVES:
+                store.save()
+                saved = time.monotonic()
     finally:
         store.save()

@@ -7,7 +7,7 @@ import json
 import os
 import platform
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from importlib.metadata import PackageNotFoundError
 from pathlib import Path
 from typing import Any
@@ -119,3 +119,14 @@ class Store:
             draft.write_bytes(gzip.compress(text.encode(), mtime=0))
             draft.replace(self._path(name))
         self._changed.clear()
+
+
+class Unsaved(Store):
+    """Records that were made just now, for a report that is not made again."""
+
+    def __init__(self, records: Mapping[Job, Record]) -> None:
+        super().__init__(Path())
+        self.records = records
+
+    def get(self, job: Job) -> Record | None:
+        return self.records.get(job)

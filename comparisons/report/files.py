@@ -48,6 +48,8 @@ def all_figures(name: str, results: Results) -> dict[str, Callable[[], Figure]]:
     figures: dict[str, Callable[[], Figure]] = {
         title: partial(plots.targets, blocks) for title, blocks in panels.items() if blocks
     }
+    if panels[f"{name}-targets"]:
+        figures[name] = partial(plots.typical_errors, panels[f"{name}-targets"])
     return figures | {f"{runs.block.name}-convergence": partial(plots.convergence, runs) for runs in compared}
 
 

@@ -1,99 +1,130 @@
-"""The README's table: Auto against the best peer, for each job."""
+"""The README's second table: Auto against the strongest peer, for each job."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..problems.noisy import KINDS
 from ..solvers import Solver
-from ..suites import fits, fronts, noise
+from ..suites import calibration, fits, fronts, noise
 from .regrets import regret
 from .runs import Results, Runs
-from .tables import Table, fixed
+from .statistics import geometric_mean, quartiles
+from .tables import Table, fixed, number
 
-TARGETS = "Share of targets reached ↑"
+Score = Callable[[Runs, Solver], float]
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A score of a solver's runs. `best` picks the best of several."""
+
+    name: str
+    score: Score
+    best: Callable[..., Solver] = max
+    shown: Callable[[float], str] = fixed
 
 
 @dataclass(frozen=True)
 class Row:
-    """A job, measured by the mean of `score` over `blocks`. `best` picks the best of several scores."""
+    """A job, measured on one or more `blocks`. Each block is a kind of problem, and picks its own peer.
+
+    `is_tuned` says whether Auto was tuned on these very problems, and not only on other instances of them.
+    """
 
     job: str
     problems: str
-    measure: str
     blocks: Sequence[str]
-    score: Callable[[Runs, Solver], float]
-    best: Callable[..., Solver] = max
-    decimals: int = 2
+    measure: Measure
+    is_tuned: bool
 
     def cells(self, results: Results) -> list[str]:
-        """The first solver of the blocks, which is Auto, beside the best of their peers."""
-        cuts = [results[name] for name in self.blocks]
+        """The first solver of each block, which is Auto, beside the best of its peers."""
+        measure, ours, theirs, names = self.measure, [], [], []
+        for runs in (results[name] for name in self.blocks):
+            peers = [solver for solver in runs.solvers if solver.method is None]
+            peer = measure.best(peers, key=partial(measure.score, runs), default=None)
+            ours.append(measure.score(runs, runs.block.solvers[0]))
+            theirs.append(measure.score(runs, peer) if peer else np.nan)
+            names.append(peer.name.split(" (")[0] if peer else "not run")
+        return [
+            self.job,
+            self.problems,
+            f"{measure.name} {'↑' if measure.best is max else '↓'}",
+            measure.shown(float(np.mean(ours))),
+            f"{measure.shown(float(np.mean(theirs)))} ({', '.join(dict.fromkeys(names))})",
+            "Yes" if self.is_tuned else "Other instances",
+        ]
 
-        def mean(solver: Solver) -> float:
-            return float(np.mean([self.score(runs, solver) for runs in cuts]))
 
-        peers = [solver for solver in cuts[0].solvers if solver.method is None]
-        peer = self.best(peers, key=mean, default=None)
-        theirs = f"{fixed(mean(peer), self.decimals)} ({peer.name})" if peer else "not run"
-        ours = fixed(mean(cuts[0].block.solvers[0]), self.decimals)
-        return [self.job, self.problems, self.measure, ours, theirs]
-
-
-def _microseconds(runs: Runs, solver: Solver) -> float:
-    return float(np.median(runs.values(solver, "microseconds")))
-
-
+TARGETS = Measure("Targets", Runs.share)
+ERROR = Measure("Error", lambda runs, solver: geometric_mean(runs.errors(solver)), min, number)
+NEAR_PUBLISHED = Measure(
+    "Published fit reached", lambda runs, solver: (runs.values(solver, "excess") <= calibration.NEAR).mean()
+)
 ROWS = (
-    Row("Global search", "bbob, 20 variables, 20,000 evaluations", TARGETS, ["bbob-20-1000"], Runs.share),
+    Row("Global search", "bbob, 10 variables, 10,000 evaluations", ["bbob-10-1000"], TARGETS, False),
     Row(
-        "Long global search",
+        "Long search",
         "CEC 2017, 10 variables, 100,000 evaluations",
-        "Mean rank of five ↓",
         ["cec-2017-10-10000"],
-        Runs.rank,
-        min,
+        Measure("Rank of five", Runs.rank, min),
+        True,
+    ),
+    Row("1,000 variables", "Five coupled functions and a network", ["large-coupled"], ERROR, False),
+    Row(
+        "Constrained models",
+        "36 models of MINLPLib",
+        ["minlplib"],
+        Measure("Solved", lambda runs, solver: runs.values(solver, "solved").mean()),
+        True,
     ),
     Row(
         "Fitting",
-        "NIST's 27 models without a guess, 200 calls a parameter",
-        "Solved ↑",
+        "NIST's 27 models, in a box made from the certified values",
         ["fits-nist-200"],
-        fits.solved,
-        decimals=1,
+        Measure("Solved", lambda runs, solver: fits.solved(runs, solver) / len(runs.rows)),
+        True,
     ),
+    Row("Calibration", "Five ODE models, given residuals", ["calibration-residuals"], NEAR_PUBLISHED, True),
+    Row("Calibration", "The same, given the likelihood", ["calibration-likelihood"], NEAR_PUBLISHED, True),
     Row(
-        "Tuning", "15 lookup tables of real training runs, 100 trials", "Regret ↓", ["tuning"], regret, min, 3
+        "Tuning",
+        "15 tables of real training runs, 100 trials",
+        ["tuning-tables-gp"],
+        Measure("Regret", regret, min, partial(fixed, decimals=3)),
+        True,
     ),
     Row(
         "Noise",
-        "bbob with four kinds of noise, 5 variables",
-        TARGETS,
+        "bbob, 5 variables, four kinds of noise",
         [f"noise-{kind}" for kind in KINDS],
-        noise.share,
+        Measure("Targets", noise.share),
+        False,
     ),
+    Row("Parallel runs", "Every third bbob function, 8 workers", ["parallel-5-8-model"], TARGETS, False),
+    Row("Fronts", "bbob with two objectives", ["fronts-5-1000"], Measure("Targets", fronts.share), False),
     Row(
-        "Parallel runs",
-        "bbob, 8 uneven workers, 200 evaluations",
-        TARGETS,
-        ["parallel-5-8-peers"],
-        Runs.share,
+        "Own time",
+        "Rastrigin, 10 variables",
+        ["overhead-scalar"],
+        Measure(
+            "Share of scipy's DE's", lambda runs, solver: quartiles(runs.values(solver, "ratio"))[1], min
+        ),
+        True,
     ),
-    Row("Fronts", "bbob with two objectives, 5,000 evaluations", TARGETS, ["fronts-5-1000"], fronts.share),
-    Row("High dimensions", "bbob, 160 variables, 48,000 evaluations", TARGETS, ["bbob-160-300"], Runs.share),
-    Row("Own time", "10 variables", "µs an evaluation ↓", ["overhead-scalar"], _microseconds, min, 0),
 )
 
 
 def table(results: Results) -> Table:
     """The table, from the full results of all suites."""
     caption = (
-        "↑ higher is better, ↓ lower is better. The targets are ever smaller errors, so a larger share means "
-        "a more exact answer on more problems. Regret is the distance from the best possible setting."
+        "↑ higher is better, ↓ lower is better. Targets are ever smaller errors, and the figure is the share "
+        "reached. Regret is the distance from the best possible setting. Error is a geometric mean."
     )
-    return Table(
-        ["Job", "Problems", "Measure", "Auto", "Best peer"], [r.cells(results) for r in ROWS], caption
-    )
+    header = ["Job", "Problems", "Measure", "Auto", "Strongest peer", "Tuned on these"]
+    return Table(header, [row.cells(results) for row in ROWS], caption)

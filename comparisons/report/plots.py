@@ -1,4 +1,4 @@
-"""Plots of convergence, and of the share of targets reached against evaluations."""
+"""Plots of errors, and of the share of targets reached, against evaluations."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from ..measures import LEVELS_A_DECADE, TOP_LEVEL
 from ..problems.problem import Array
-from ..solvers import ADAPTIVE_DES, METHODS, PEERS, SAMPLERS, Solver
+from ..solvers import ADAPTIVE_DES, DE, GA, METHODS, PEERS, PSO, SAMPLERS, Solver
 from .runs import Runs
 from .statistics import TARGET_LEVELS
 from .tables import number, solvers_of
@@ -24,10 +24,15 @@ PANEL_INCHES = (4.2, 3.1)
 CURVE_POINTS = 150
 # A plot shows the last three decades of evaluations: before them, every solver is still sampling.
 WIDEST_RATIO = 1000
+FIRST_SHARE = 0.01
 # Colours that people with the common kinds of colour blindness can tell apart (Okabe and Ito).
 METHOD_COLOURS = dict(zip(METHODS, ("#000000", "#e69f00", "#d55e00", "#0072b2", "#009e73"), strict=True))
-PEER_COLOURS = {peer: colormaps["tab10"](i) for group in (PEERS, SAMPLERS) for i, peer in enumerate(group)}
+PEER_COLOURS: dict[Solver, object] = {
+    peer: colormaps["tab10"](i) for group in (PEERS, SAMPLERS) for i, peer in enumerate(group)
+}
 PEER_COLOURS |= {peer: colormaps["tab20b"](6 * i) for i, peer in enumerate(ADAPTIVE_DES)}
+# These stand beside all of our methods, whose colours they must not resemble.
+PEER_COLOURS |= {GA: "#cc79a7", PSO: "#7b3294", DE: "#808080"}
 
 
 def _style(solver: Solver, position: int) -> dict[str, object]:
@@ -80,10 +85,28 @@ def _convergence_panel(
     for solver in runs.solvers:
         median = np.median(_levels(runs, solver, runs.rows[row], grid), axis=0)
         draw(solver, grid, np.where(median < TOP_LEVEL, median / LEVELS_A_DECADE, np.nan))
+    _label_errors(axes, "median error", row)
+
+
+def _typical_panel(runs: Runs, unit: float, draw: Callable[[Solver, Array, Array], None], axes: Axes) -> None:
+    """The cases' budgets may differ, so each run is read at the same shares of its own."""
+    shares = np.geomspace(FIRST_SHARE, 1, CURVE_POINTS)
+    for solver in runs.solvers:
+        levels = [
+            _levels(runs, solver, [at], np.maximum(shares * case.budget, 1))[0]
+            for at, case in enumerate(runs.block.cases)
+        ]
+        draw(solver, shares, np.mean(levels, axis=0) / LEVELS_A_DECADE + math.log10(unit))
+    axes.set_xlabel("share of the budget")
+    _label_errors(axes, "error (geometric mean)", runs.block.title)
+
+
+def _label_errors(axes: Axes, label: str, title: str) -> None:
+    """Mark an axis that holds the logarithms of errors."""
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda power, _: number(10.0**power)))
-    axes.set_ylabel("median error")
-    axes.set_title(row, fontsize="medium")
+    axes.set_ylabel(label)
+    axes.set_title(title, fontsize="medium")
 
 
 def _figure(panels: Sequence[Callable[..., None]], solvers: Sequence[Solver]) -> Figure:
@@ -114,6 +137,14 @@ def _figure(panels: Sequence[Callable[..., None]], solvers: Sequence[Solver]) ->
 def targets(blocks: Sequence[Runs]) -> Figure:
     """The share of targets reached against evaluations, a panel for each block."""
     return _figure([partial(_targets_panel, runs) for runs in blocks], solvers_of(blocks))
+
+
+def typical_errors(blocks: Sequence[Runs], unit: float = 1.0) -> Figure:
+    """The geometric mean of the errors as the budget is spent, a panel for each block.
+
+    `unit` is the value for which a stored error of 1 stands.
+    """
+    return _figure([partial(_typical_panel, runs, unit) for runs in blocks], solvers_of(blocks))
 
 
 def convergence(runs: Runs) -> Figure:

@@ -82,14 +82,15 @@ class Runs:
                 )
         return " ".join(notes)
 
-    def caption(self) -> str:
-        """Says what was run."""
+    def caption(self, title: str = "") -> str:
+        """Says what was run, under the block's title or another."""
         cases, problems = self.block.cases, len(self.rows)
         low, high = min(case.budget for case in cases), max(case.budget for case in cases)
         budget = f"{low:,}" if low == high else f"{low:,} to {high:,}"
         end = "ending by their own rules" if low == NO_BUDGET else f"at most {budget} evaluations"
-        counts = f"{problems} problem{'s' * (problems > 1)} × {len(cases) // problems}"
-        return f"{self.block.title}: {counts}, {end}. {self.caveats()}".strip()
+        seeds = len(cases) // problems
+        counts = f"{problems} problem{'s' * (problems > 1)} × {seeds} seed{'s' * (seeds > 1)}"
+        return f"{title or self.block.title}: {counts}, {end}. {self.caveats()}".strip()
 
 
 # A suite's results, by the names of its blocks.

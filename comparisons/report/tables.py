@@ -27,6 +27,13 @@ class Table:
         lines = [self.header, ["---"] * len(self.header), *self.rows]
         return "\n".join(f"| {' | '.join(line)} |" for line in lines) + f"\n\n{self.caption.strip()}".rstrip()
 
+    def aligned(self) -> str:
+        """The same for a terminal: in columns, and without bold."""
+        lines = [[cell.strip("*") for cell in line] for line in (self.header, *self.rows)]
+        first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
+        text = ["   ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in lines]
+        return "\n".join([*text, "", self.caption.strip()])
+
 
 def number(value: float) -> str:
     """Two digits of a small or a huge figure, and three or more of the others."""
@@ -112,13 +119,14 @@ def side_by_side(
     cell: Callable[[Runs, Solver], float],
     shows: str,
     best: Callable[..., float] = max,
+    decimals: int = 2,
 ) -> Table:
     """A column for each block, with its `best` figure in bold."""
     solvers = solvers_of(columns.values())
     lines = [[solver.name] for solver in solvers]
     for runs in columns.values():
-        bold = fixed(best((cell(runs, solver) for solver in runs.solvers), default=math.inf))
+        bold = fixed(best((cell(runs, solver) for solver in runs.solvers), default=math.inf), decimals)
         for line, solver in zip(lines, solvers, strict=True):
-            text = fixed(cell(runs, solver))
+            text = fixed(cell(runs, solver), decimals)
             line.append(f"**{text}**" if text == bold else text)
     return Table(["Solver", *columns], lines, f"{shows}\n{captions(columns.values())}")

@@ -1,126 +1,270 @@
-"""Auto with one part left out at a time. It decides which parts stay, so it runs on the tuning seeds."""
+"""Auto with one arm left out at a time. It decides which arms stay, so it runs on seeds of its own."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from hcadapters.searches.fronts.variation import MOVES
+
+from .. import fitting, front_solvers, studies
 from ..cases import SOLVED, Case
-from ..plan import Block, Size
+from ..measures import quality
+from ..plan import Block, Measure, Size
 from ..problems.bits import PROBLEMS
 from ..problems.constrained import CONSTRAINED
 from ..problems.designs import DESIGNS
+from ..problems.fronts import CLASSIC
+from ..problems.grouped import GROUPED
 from ..problems.problem import Array
+from ..problems.studies import KINDS
 from ..report.runs import Results, Runs
 from ..report.statistics import sign_test
 from ..report.suite import Suite
 from ..report.tables import MISSING, Table, captions
-from ..solvers import AUTO, Solver, ours
+from ..solvers import AUTO, Solver, sampler
+from . import calibration, constrained, fits, fronts, niching, noise, parallel
 from .bbob import bbob_cases
-from .bits import BITS, BUDGET, BitCase
+from .bits import BITS, BUDGET, BitCase, best_value
 from .cec import cec_cases
 from .real import real_cases
 from .trajectories import trajectory_cases
-from .tuning import tuning_cases
+from .tuning import LONG_KINDS, SEEDS_OF_WIDE, tuning_cases
 
+FULL = Size.FULL
 # Its seeds and instances start here, clear of those that the other suites report on.
 FIRST_SEED = 100
-# The parts of every search of real variables. The others act only on some problems.
+# The arms of every search of real variables. The others act only on some problems.
 GENERAL = ("survey", "descent", "lines", "cma", "planes", "restart")
-LOCAL = ("descent", "restart")
+FRONT = ("survey", "model", "descent", "restart", "lines", "cma", "population", *MOVES)
 # bbob's functions with many minima.
 RUGGED = [f"f{n}" for n in range(15, 25)]
 SIGNIFICANT = 0.05
+# The other suites' budgets are divided by this in the quick size.
+QUICKER = 5
 
 
-def _without(part: str) -> Solver:
-    return ours("auto", f"without {part}", _without=(part,))
+class Cut(NamedTuple):
+    """Cases of another suite, with its solver and measure, and the arms that are left out on them in turn."""
+
+    name: str
+    title: str
+    cases: Sequence[Case]
+    arms: Sequence[str]
+    solver: Solver = AUTO
+    measure: Measure = quality
+
+
+def _without(solver: Solver, arm: str) -> Solver:
+    return replace(
+        solver, name=f"{solver.name} without {arm}", options={**solver.options, "_without": (arm,)}
+    )
 
 
 def _rugged(dimension: int, per_variable: int, instances: int) -> list[Case]:
-    return [case for case in bbob_cases(Size.FULL, dimension, per_variable, instances) if case.name in RUGGED]
+    return [case for case in bbob_cases(FULL, dimension, per_variable, instances) if case.name in RUGGED]
 
 
-def _cuts() -> list[tuple[str, str, Sequence[Case], Sequence[str]]]:
-    """Each cut's name, title, cases and parts."""
-    full = Size.FULL
-    clusters = [case for case in real_cases(full, 6, 10_000) if case.name.startswith("lennard_jones")]
-    designs = [Case("design", name, 0, seed, 1000) for name in DESIGNS for seed in range(10)]
-    constrained = [Case("constrained", name, 0, seed, 1000) for name in CONSTRAINED for seed in range(4)]
-    bits = [BitCase("pbo", f"f{problem}", BITS, 0, BUDGET) for problem in PROBLEMS]
+def _of(blocks: Sequence[Block], name: str, seeds: int, budget: int = 0) -> list[Case]:
+    """The problems of another suite's block, with this many seeds, and with their own budget or another."""
+    cases = next(block.cases for block in blocks if block.name == name)
+    problems = {case.label: case for case in cases}.values()
+    return [replace(case, seed=s, budget=budget or case.budget) for case in problems for s in range(seeds)]
+
+
+def _plain_cuts() -> list[Cut]:
+    clusters = [case for case in real_cases(FULL, 10, 10_000) if case.name.startswith("lennard_jones")]
+    bits = [BitCase("pbo", f"f{problem}", BITS, seed, BUDGET) for problem in PROBLEMS for seed in range(4)]
     # As printed, the box's middle is the start of Rosenbrock's long chain.
     chains = [Case("textbook", "rosenbrock", 200, seed, 150_000) for seed in range(8)]
-    decades = [replace(case, changes=("exponential",)) for case in bbob_cases(full, 3, 1000, 4)]
-    separable = [case for case in bbob_cases(full, 20, 1000, 10) if case.name in ("f3", "f4")]
+    grouped = [Case("grouped", name, 200, seed, 24_000) for name in GROUPED for seed in range(4)]
+    decades = [replace(case, changes=("exponential",)) for case in bbob_cases(FULL, 3, 1000, 4)]
+    separable = [case for case in bbob_cases(FULL, 20, 1000, 10) if case.name in ("f3", "f4")]
+    tables = [replace(case, budget=50) for case in tuning_cases(FULL, 6)]
+    workers, on_workers = bbob_cases(FULL, 10, 100, 3), ("quadratic", "descent", "lines", "cma")
     return [
-        ("2", "bbob 2-D, many minima", _rugged(2, 300, 15), [p for p in GENERAL if p != "planes"]),
-        ("5", "bbob 5-D", bbob_cases(full, 5, 1000, 4), GENERAL),
-        ("20", "bbob 20-D, many minima", _rugged(20, 1000, 3), GENERAL),
-        ("cec", "CEC 2017 10-D", cec_cases(2017, 10, 10_000, range(2)), GENERAL),
-        ("clusters", "Clusters", clusters, GENERAL),
-        ("trajectories", "Trajectories", trajectory_cases(full, 5), GENERAL),
-        ("constrained", "CEC 2006", constrained, LOCAL),
-        ("few", "bbob 5-D, 20·d", bbob_cases(full, 5, 20, 4), ("quadratic",)),
-        ("tables", "Tuning tables", [replace(case, budget=50) for case in tuning_cases(full, 6)], ("model",)),
-        ("separable", "bbob 20-D, many minima along the axes", separable, ("lines",)),
-        ("designs", "Mixed-integer designs", designs, ("integers",)),
-        ("bits", "Pseudo-Boolean problems", bits, ("mutation",)),
-        ("chains", "Rosenbrock 200-D", chains, ("focus",)),
-        ("decades", "bbob 3-D, over ten decades", decades, ("magnitudes",)),
+        Cut("2", "bbob 2-D, many minima", _rugged(2, 300, 15), [arm for arm in GENERAL if arm != "planes"]),
+        Cut("5", "bbob 5-D", bbob_cases(FULL, 5, 1000, 4), GENERAL),
+        Cut("20", "bbob 20-D, many minima", _rugged(20, 1000, 4), GENERAL),
+        Cut("cec", "CEC 2017", cec_cases(2017, 10, 10_000, range(2)), GENERAL),
+        Cut("clusters", "Clusters", clusters, GENERAL),
+        Cut("trajectories", "Trajectories", trajectory_cases(FULL, 5), GENERAL),
+        Cut("few", "bbob 5-D, 100 evaluations", bbob_cases(FULL, 5, 20, 4), ["quadratic"]),
+        Cut("tables", "Tuning tables", tables, ["model"]),
+        Cut("separable", "bbob 20-D, minima along the axes", separable, ["lines"]),
+        Cut("bits", "Pseudo-Boolean problems", bits, ["mutation"], measure=best_value),
+        Cut("chains", "Rosenbrock 200-D", chains, ["focus"]),
+        Cut("groups", "Hidden groups, 200-D", grouped, ["groups", "focus", "descent", "cma"]),
+        Cut("decades", "bbob 3-D, over ten decades", decades, ["magnitudes"]),
+        Cut("workers", "bbob 10-D, 8 workers", workers, on_workers, parallel.AUTO, parallel.on_8_workers),
     ]
 
 
+def _constrained_cuts() -> list[Cut]:
+    designs = [Case("design", name, 0, seed, 1000) for name in DESIGNS for seed in range(10)]
+    smooth = [Case("constrained", name, 0, seed, 1000) for name in CONSTRAINED for seed in range(4)]
+    few = _of(constrained.blocks(FULL), "constrained-few", 3)
+    models = _of(constrained.blocks(FULL), "minlplib", 1, 2000)
+    on_models = ["descent", "restart", "integers", "cma"]
+    return [
+        Cut("constrained", "CEC 2006", smooth, ["descent", "restart"]),
+        Cut("designs", "Mixed-integer designs", designs, ["integers"]),
+        Cut("constrained-few", "CEC 2006 and the designs, 30·d", few, ["quadratic"]),
+        Cut("minlplib", "MINLPLib", models, on_models, constrained.SIMULATED, constrained.model_solved),
+    ]
+
+
+def _fit_cuts() -> list[Cut]:
+    fit = fitting.AUTO, fitting.calls_to_solve
+    models = _of(calibration.blocks(FULL), "calibration-residuals", 3, 1000)
+    return [
+        Cut("nist", "NIST's fits", _of(fits.blocks(FULL), "fits-nist-200", 3), ["multistart", "cma"], *fit),
+        Cut("more-wild", "Moré and Wild's fits", _of(fits.blocks(FULL), "fits-smooth", 1), ["descent"], *fit),
+        Cut("petab", "PEtab's models", models, ["multistart"], calibration.FIT, calibration.with_residuals),
+    ]
+
+
+def _noisy_cuts() -> list[Cut]:
+    noisy = noise.AUTO, noise.recommendation
+    return [
+        Cut(block.name, f"bbob, {kind} noise", _of([block], block.name, 2), ["exact", "noisy_cma"], *noisy)
+        for block in noise.blocks(FULL)
+        for kind in [block.name.removeprefix("noise-")]
+    ]
+
+
+def _study_cuts() -> list[Cut]:
+    short = [
+        Case("generated", kind, 0, s, 100) for kind in KINDS if kind not in SEEDS_OF_WIDE for s in range(6)
+    ]
+    long = [Case("generated", kind, 0, seed, 500) for kind in LONG_KINDS for seed in range(5)]
+    tuned = sampler("auto"), studies.study
+    return [
+        Cut("studies", "Studies of 100 trials", short, ["model", "smoothness", "descent"], *tuned),
+        Cut("long-studies", "Studies of 500 trials", long, ["smoothness", "descent", "cma"], *tuned),
+    ]
+
+
+def _minima_cuts() -> list[Cut]:
+    cases = _of(niching.blocks(FULL), "niching", 3, 30_000)
+    return [
+        Cut("minima", "Niching functions", cases, ["restart", "funnels"], niching.AUTO, niching.listed_optima)
+    ]
+
+
+def _front_cuts() -> list[Cut]:
+    front = front_solvers.AUTO, fronts.front_quality
+    # COCO knows the best hypervolume only for its first instances, so these are those of the quick size.
+    pairs = [replace(case, seed=case.seed - fronts.INSTANCES) for case in fronts.biobj_cases(FULL, 5, 5000)]
+    classic = fronts.pymoo_cases(FULL, [*CLASSIC, *fronts.WFG], [5000], 1)
+    return [
+        Cut("biobj", "bbob-biobj", pairs, FRONT, *front),
+        Cut("pymoo", "pymoo's problems", classic, FRONT, *front),
+    ]
+
+
+def _cuts() -> dict[str, list[Cut]]:
+    """The cuts of each kind of run. A front's arms are its own, and the other kinds share theirs."""
+    return {
+        "Plain": _plain_cuts(),
+        "Constrained": _constrained_cuts(),
+        "Fit": _fit_cuts(),
+        "Noisy": _noisy_cuts(),
+        "optuna": _study_cuts(),
+        "Minima": _minima_cuts(),
+        "Front": _front_cuts(),
+    }
+
+
 def blocks(size: Size) -> list[Block]:
-    """Cuts of the other suites."""
+    """A block for each cut. Tiny leaves out those that need a folder of data."""
     found = []
-    for name, title, cases, parts in _cuts():
-        chosen = [
-            replace(case, seed=FIRST_SEED + case.seed, budget=size.pick(12, case.budget // 5, case.budget))
-            for case in cases[:: size.pick(len(cases), 4, 1)]
+    for cut in (cut for cuts in _cuts().values() for cut in cuts):
+        cases = [
+            replace(
+                case,
+                seed=case.seed + FIRST_SEED * (case.family != "biobj"),
+                budget=size.pick(14, case.budget // QUICKER, case.budget),
+            )
+            for case in cut.cases[:: size.pick(len(cut.cases), 4, 1)]
         ]
-        found.append(Block(f"ablation-{name}", title, chosen, [AUTO, *map(_without, parts)]))
+        if size is not Size.TINY or cases[0].family not in ("minlplib", "petab"):
+            solvers = [cut.solver, *(_without(cut.solver, arm) for arm in cut.arms)]
+            found.append(Block(f"ablation-{cut.name}", cut.title, cases, solvers, cut.measure))
     return found
 
 
 def _outcomes(runs: Runs, solver: Solver) -> Array:
     """Figures that order runs: the error to three digits, and below those of solved runs, their effort."""
-    errors = np.array([float(f"{error:.3g}") for error in runs.errors(solver)])
-    return np.where(errors > SOLVED, errors, -1 / np.maximum(runs.values(solver, "evaluations"), 1))
-
-
-def _verdict(cuts: Sequence[Runs], solver: Solver) -> str:
-    present = [runs for runs in cuts if {AUTO, solver} <= {*runs.solvers}]
-    if not present:
-        return MISSING
-    whole, without = (np.concatenate([_outcomes(runs, each) for runs in present]) for each in (AUTO, solver))
-    better, worse, p = sign_test(whole, without)
-    return f"**{better} : {worse}**" if p < SIGNIFICANT else f"{better} : {worse}"
-
-
-def tables(results: Results) -> dict[str, Table]:
-    """What each part earns."""
-    broad = [runs for runs in results.values() if _without(LOCAL[0]) in runs.block.solvers]
-    narrow = [runs for runs in results.values() if runs not in broad]
-    shows = (
-        "The runs that end better with the part : those that end better without it, by the error to three "
-        f"digits, or if both reach 1e-8, by the evaluations. Bold: p < {SIGNIFICANT} by a sign test."
+    budget, measure = runs.block.cases[0].budget, runs.block.measure
+    effort = runs.values(solver, "evaluations")
+    if measure is niching.listed_optima:
+        return -runs.values(solver, "peak_ratio")
+    if measure is fitting.calls_to_solve:
+        return np.nan_to_num(runs.values(solver, "solved_at"), nan=np.inf)
+    fields = ("error", "gap", "excess", "hypervolume", f"error at {budget}")
+    field = next((name for name in fields if any(name in each for each in runs.records[solver])), "error")
+    errors = runs.values(solver, field)
+    errors = np.nan_to_num(1 - errors if field == "hypervolume" else errors, nan=np.inf)
+    solved = (
+        runs.values(solver, "solved") == 1 if measure is constrained.model_solved else abs(errors) <= SOLVED
     )
-    grid = [
-        [part, *(_verdict([runs], _without(part)) for runs in broad), _verdict(broad, _without(part))]
-        for part in GENERAL
-    ]
-    rows = [
-        [solver.options["_without"][0], runs.block.title, _verdict([runs], solver)]
-        for runs in narrow
-        for solver in runs.block.solvers[1:]
-    ]
-    header = ["Part", *(runs.block.title for runs in broad), "All"]
+    return np.where(solved, -1 / np.maximum(effort, 1), [float(f"{error:.3g}") for error in errors])
+
+
+class Verdict(NamedTuple):
+    """The runs of a block that end better with an arm and without it, and the sign test's p."""
+
+    title: str
+    better: int
+    worse: int
+    p: float
+
+    def __str__(self) -> str:
+        count = f"{self.better} : {self.worse}"
+        return f"**{count}**" if self.p < SIGNIFICANT else count
+
+
+def verdicts(runs: Runs) -> dict[str, Verdict]:
+    """The verdict on each arm of a block."""
+    whole, *others = runs.block.solvers
     return {
-        "ablation": Table(header, grid, f"{shows}\n{captions(broad)}"),
-        "ablation-special": Table(["Part", "Problems", "With : without"], rows, captions(narrow)),
+        solver.options["_without"][0]: Verdict(
+            runs.block.title, *sign_test(_outcomes(runs, whole), _outcomes(runs, solver))
+        )
+        for solver in others
+        if {whole, solver} <= {*runs.solvers}
     }
 
 
-SUITE = Suite("ablation", "Auto with one part left out at a time.", blocks, tables)
+def tables(results: Results) -> dict[str, Table]:
+    """A table for each kind of run, and one of where each arm earns and costs most."""
+    shows = (
+        "The runs that end better with the arm : those that end better without it, by the error to three "
+        f"digits, or if both solve the problem, by the evaluations. Bold: p < {SIGNIFICANT} by a sign test."
+    )
+    found, by_arm = {}, dict[str, list[Verdict]]()
+    for kind, cuts in _cuts().items():
+        shown = [results[name] for cut in cuts if (name := f"ablation-{cut.name}") in results]
+        judged = [verdicts(runs) for runs in shown]
+        arms = list(dict.fromkeys(arm for each in judged for arm in each))
+        rows = [
+            [runs.block.title, *(str(each.get(arm, MISSING)) for arm in arms)]
+            for runs, each in zip(shown, judged, strict=True)
+        ]
+        found[f"ablation-{kind.lower()}"] = Table([kind, *arms], rows, f"{shows}\n{captions(shown)}")
+        for arm, verdict in (pair for each in judged for pair in each.items()):
+            by_arm.setdefault(f"{arm} (front)" if kind == "Front" else arm, []).append(verdict)
+    rows = []
+    for arm, all_cuts in by_arm.items():
+        best = min(all_cuts, key=lambda each: (each.better <= each.worse, each.p))
+        worst = min(all_cuts, key=lambda each: (each.better >= each.worse, each.p))
+        costs = worst.better < worst.worse and worst.p < SIGNIFICANT
+        rows.append([arm, f"{best.title}, {best}", f"{worst.title}, {worst}" if costs else ""])
+    return {"ablation": Table(["Arm", "Earns most on", "Costs most on"], rows, shows), **found}
+
+
+SUITE = Suite("ablation", "Auto with one arm left out at a time, in every kind of run.", blocks, tables)

@@ -1,4 +1,4 @@
-"""COCO's 24 functions at 5-D and 20-D, and bbob-largescale at 160-D."""
+"""COCO's 24 functions from 5-D to 20-D, and bbob-largescale at 160-D."""
 
 from __future__ import annotations
 
@@ -19,9 +19,10 @@ from ..solvers import (
     BITEOPT,
     DE,
     LBFGSB,
+    LM_CMA,
+    LQ_CMA,
     NGOPT,
     OURS,
-    PEERS,
     Solver,
     peers_but,
 )
@@ -40,7 +41,8 @@ def bbob_cases(size: Size, dimension: int, per_variable: int, instances: int) ->
 def _block(size: Size, dimension: int, per_variable: int, instances: int, peers: Sequence[Solver]) -> Block:
     cases = bbob_cases(size, dimension, per_variable, instances)
     solvers = (*(OURS if dimension <= LARGEST_BBOB else [AUTO]), *peers)
-    absent = ", ".join(solver.name for solver in (*OURS, *PEERS, *ADAPTIVE_DES) if solver not in solvers)
+    absent = ", ".join(solver.name for solver in (NGOPT, LQ_CMA) if solver not in solvers)
+    absent = absent if dimension <= LARGEST_BBOB else "all other solvers"
     name = f"bbob-{dimension}-{per_variable}{'-slow' if instances == 1 and dimension <= LARGEST_BBOB else ''}"
     title = f"{suite_name(dimension)} {dimension}-D, {per_variable}·d"
     return Block(name, title, cases, solvers, left_out=absent)
@@ -49,11 +51,18 @@ def _block(size: Size, dimension: int, per_variable: int, instances: int, peers:
 def blocks(size: Size) -> list[Block]:
     """Each dimension and budget is run on its own, since some solvers plan by the budget."""
     peers = (*peers_but(NGOPT), *ADAPTIVE_DES)
-    main = [_block(size, 5, 100, 5, peers), _block(size, 5, 1000, 5, peers), _block(size, 20, 100, 3, peers)]
+    # Its model takes about a millisecond an evaluation at 5-D, and nine at 20-D.
+    modelled = (*peers, LQ_CMA) if size is not Size.QUICK else peers
+    main = [
+        _block(size, 5, 100, 5, modelled),
+        _block(size, 5, 1000, 5, modelled),
+        _block(size, 20, 100, 3, peers),
+    ]
     dear = [
+        _block(size, 10, 1000, 2, modelled),
         _block(size, 20, 1000, 3, peers),
-        _block(size, 160, 300, 1, (DE, ANNEALING, LBFGSB, BIPOP, BITEOPT)),
-        _block(size, 5, 100, 1, (*PEERS, *ADAPTIVE_DES)),
+        _block(size, 160, 300, 1, (DE, ANNEALING, LBFGSB, BIPOP, BITEOPT, LM_CMA)),
+        _block(size, 5, 100, 1, (*modelled, NGOPT)),
     ]
     return main if size is Size.QUICK else main + dear
 
@@ -77,4 +86,4 @@ def tables(results: Results) -> dict[str, Table]:
     return found
 
 
-SUITE = Suite("bbob", "COCO's 24 functions at 5-D, 20-D and 160-D, with logs for cocopp.", blocks, tables)
+SUITE = Suite("bbob", "COCO's 24 functions from 5-D to 160-D, with logs for cocopp.", blocks, tables)

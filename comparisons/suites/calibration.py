@@ -68,10 +68,17 @@ def likelihood_alone(case: Case, solver: Solver) -> Record:
     return _measure(case, solver)
 
 
-def _auto(meter: LikelihoodMeter, seed: int) -> None:
+def _auto(meter: LikelihoodMeter, seed: int, **options: Any) -> None:
     import hcadapters as hc
 
-    hc.minimize(meter.residuals, bounds=meter.problem.bounds, residuals=True, budget=meter.budget, seed=seed)
+    hc.minimize(
+        meter.residuals,
+        bounds=meter.problem.bounds,
+        residuals=True,
+        budget=meter.budget,
+        seed=seed,
+        **options,
+    )
 
 
 def _least_squares(meter: LikelihoodMeter, seed: int, **options: Any) -> None:

@@ -36,7 +36,7 @@ FEW_CALLS = 30
 FIRST_QUICK_SEED = 100
 
 
-def _simulate(meter: Meter, seed: int, answer: list[Array]) -> None:
+def _simulate(meter: Meter, seed: int, answer: list[Array], **options: Any) -> None:
     """Auto on a simulator that gives all its values at once, with the default tolerance."""
     import hcadapters as hc
 
@@ -47,9 +47,9 @@ def _simulate(meter: Meter, seed: int, answer: list[Array]) -> None:
         count = len(limits) - problem.equalities
         return meter(x), limits[:count], limits[count:]
 
-    settings: dict[str, Any] = {"integrality": problem.integrality, "budget": meter.budget, "seed": seed}
+    options.update(integrality=problem.integrality, budget=meter.budget, seed=seed)
     target, meter.target = problem.minimum + meter.target, -math.inf
-    answer.append(hc.minimize(outputs, bounds=problem.bounds, constraints=True, target=target, **settings).x)
+    answer.append(hc.minimize(outputs, bounds=problem.bounds, constraints=True, target=target, **options).x)
 
 
 # Its default radius spans the whole unit cube, which costs a short run dearly.
@@ -64,7 +64,8 @@ def model_solved(case: Case, solver: Solver) -> Record:
     problem, answer = case.problem(), list[Array]()
     size = max(1.0, abs(problem.minimum))
     meter = judge = Meter(problem, case.budget, GAPS[case.changes] * size)
-    record = spend(replace(solver, options={"answer": answer}) if solver.method else solver, meter, case.seed)
+    answering = replace(solver, options={**solver.options, "answer": answer}) if solver.method else solver
+    record = spend(answering, meter, case.seed)
     if answer:
         judge = Meter(problem, 1)
         judge(answer[0])
@@ -144,7 +145,7 @@ def _textbook(size: Size) -> list[Block]:
     ]
 
 
-def _models_table(results: Results) -> Table:
+def _models_table(blocks: list[Runs]) -> Table:
     def cells(runs: Runs, solver: Solver) -> list[str]:
         if solver not in runs.records:
             return [MISSING] * 2
@@ -153,7 +154,6 @@ def _models_table(results: Results) -> Table:
             fixed(np.isnan(runs.values(solver, "gap")).mean()),
         ]
 
-    blocks = [runs for name, runs in results.items() if name.startswith("minlplib")]
     rows = [[runs.block.title, s.name, *cells(runs, s)] for runs in blocks for s in runs.block.solvers]
     shows = (
         "A run is solved at a point that is feasible to 1e-6 and within 1e-4 of the best known value; "
@@ -171,10 +171,12 @@ def tables(results: Results) -> dict[str, Table]:
         return f"{np.sum(errors <= max(REACHED * DESIGNS[row].minimum, SOLVED))} of {len(errors)}"
 
     few = {"Exact values": results["constrained-few"], "With `%g`": results["constrained-few-printed"]}
+    models = [each for name, each in results.items() if name.startswith("minlplib")]
     return {
         "designs-reached": by_problem(runs, reached, "Runs that reached the known optimum to six digits."),
         "constrained-few-calls": side_by_side(few, Runs.rank, "The mean rank.", min),
-        "minlplib-solved": _models_table(results),
+        "minlplib-solved": _models_table([each for each in models if COBYQA not in each.block.solvers]),
+        "minlplib-small": _models_table([each for each in models if COBYQA in each.block.solvers]),
     }
 
 

@@ -13,7 +13,7 @@ from typing import cast
 import numpy as np
 
 from ..cases import Case
-from ..front_solvers import AUTO, NSGA2, OPTUNA_NSGA2, SAMPLER, SMS_EMOA, TPE, FrontMeter
+from ..front_solvers import AUTO, COMO, NSGA2, NSGA3, OPTUNA_NSGA2, SAMPLER, SMS_EMOA, TPE, FrontMeter
 from ..measures import WARM_UP_EVALUATIONS, Record, _peak_megabytes, spend
 from ..meter import Meter
 from ..plan import Block, Size
@@ -78,7 +78,7 @@ def front_memory(case: Case, solver: Solver) -> Record:
         return fresh.submit(_with_peak, case, solver).result()
 
 
-def _biobj(size: Size, dimension: int, budget: int) -> list[Case]:
+def biobj_cases(size: Size, dimension: int, budget: int) -> list[Case]:
     first = 1 + size.pick(0, 0, INSTANCES)
     return [
         Case("biobj", f"f{function}", dimension, first + function % INSTANCES, size.pick(14, budget, budget))
@@ -86,7 +86,7 @@ def _biobj(size: Size, dimension: int, budget: int) -> list[Case]:
     ]
 
 
-def _pymoo(size: Size, names: Iterable[str], budgets: Sequence[int], seeds: int) -> list[Case]:
+def pymoo_cases(size: Size, names: Iterable[str], budgets: Sequence[int], seeds: int) -> list[Case]:
     return [
         Case("pymoo", name, 0, size.pick(0, 0, FIRST_SEED) + seed, budget)
         for name in list(names)[: size.pick(1, None, None)]
@@ -97,24 +97,36 @@ def _pymoo(size: Size, names: Iterable[str], budgets: Sequence[int], seeds: int)
 
 def blocks(size: Size) -> list[Block]:
     """Each budget has runs of its own, since Auto and pymoo's populations are fitted to it."""
-    solvers, long = (AUTO, NSGA2, SMS_EMOA), size.pick(0, 20_000, 100_000)
+    solvers, long = (AUTO, NSGA2, NSGA3, SMS_EMOA), size.pick(0, 20_000, 100_000)
     shares = [
-        Block(f"fronts-{d}-{each}", f"bbob-biobj, {d}-D", _biobj(size, d, each * d), solvers, front_quality)
+        Block(
+            f"fronts-{d}-{each}",
+            f"bbob-biobj, {d}-D",
+            biobj_cases(size, d, each * d),
+            (*solvers, COMO),
+            front_quality,
+        )
         for d, each in [(5, 100), (5, 1000), (20, 100), (20, 500)]
     ]
     samplers = SAMPLER, TPE, OPTUNA_NSGA2
-    classic, wfg, many = (_pymoo(size, names, [5000], n) for names, n in [(CLASSIC, 1), (WFG, 1), (MANY, 1)])
-    timed = _pymoo(size, ["zdt1", "dtlz2", "welded_beam"], [long], 1)
-    trials = _pymoo(size, ["welded_beam", "zdt4", "dtlz1"], [100], 1)
-    growth = _pymoo(size, ["dtlz2"], [long // SHORTER, long], 1)
+    classic, wfg, many = (
+        pymoo_cases(size, names, [5000], n) for names, n in [(CLASSIC, 1), (WFG, 1), (MANY, 1)]
+    )
+    timed = pymoo_cases(size, ["zdt1", "dtlz2", "welded_beam"], [long], 1)
+    trials = pymoo_cases(size, ["welded_beam", "zdt4", "dtlz1"], [100], 1)
+    growth = pymoo_cases(size, ["dtlz2"], [long // SHORTER, long], 1)
     return [
         *shares,
         Block(
-            "fronts-optuna", "bbob-biobj, 5-D, through optuna", _biobj(size, 5, 100), samplers, front_quality
+            "fronts-optuna",
+            "bbob-biobj, 5-D, through optuna",
+            biobj_cases(size, 5, 100),
+            samplers,
+            front_quality,
         ),
         Block("fronts-classic", "ZDT, DTLZ and constrained designs", classic, solvers, front_quality),
         Block("fronts-wfg", "WFG with 2 and 3 objectives", wfg, solvers, front_quality),
-        Block("fronts-many", "5 and 10 objectives", many, solvers[:2], front_quality, "SMS-EMOA"),
+        Block("fronts-many", "5 and 10 objectives", many, solvers[:-1], front_quality, "SMS-EMOA"),
         Block("fronts-time", "Against pymoo's NSGA-II", timed, (AUTO,), front_time),
         Block("fronts-trial-time", "Through optuna, against TPE", trials, (SAMPLER,), front_time),
         Block("fronts-memory", "Each run in a fresh process", growth, (AUTO,), front_memory),
@@ -141,9 +153,10 @@ def _wins(compared: Sequence[Runs]) -> Table:
         count = sum(_volume(runs, AUTO, row) > _volume(runs, peer, row) for row in runs.rows)
         return f"{count} of {len(runs.rows)}" if {AUTO, peer} <= set(runs.solvers) else fixed(np.nan)
 
-    rows = [[runs.block.title, wins(runs, NSGA2), wins(runs, SMS_EMOA)] for runs in compared]
+    peers = compared[0].block.solvers[1:]
+    rows = [[runs.block.title, *(wins(runs, peer) for peer in peers)] for runs in compared]
     caption = f"Problems on which Auto's median hypervolume is larger.\n{captions(compared)}"
-    return Table(["", "Against NSGA-II", "Against SMS-EMOA"], rows, caption)
+    return Table(["", *(f"Against {peer.name}" for peer in peers)], rows, caption)
 
 
 def _costs(results: Results) -> Table:

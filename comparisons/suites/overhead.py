@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from ..cases import Case
 from ..measures import memory, scalar_time, trial_time, vectorized_time
 from ..plan import Block, Size
@@ -152,6 +154,38 @@ def _megabytes(runs: Runs, solver: Solver, row: str) -> str:
     return fixed(runs.values(solver, "megabytes", row).max(), 0)
 
 
+def _overview(results: Results) -> Table:
+    """The ratios of the long runs, and the peaks of memory."""
+    timed = {
+        "10-D": ("scalar", 0),
+        "10-D, rotated": ("rotated", 0),
+        "1,000-D": ("scalar-wide", 0),
+        "100-D, batches": ("vectorized", 0),
+        "10,000-D, batches": ("vectorized", -1),
+    }
+    peaks = {"MB, 10-D": ("memory", 0), "MB, 10,000-D": ("growth", 0)}
+
+    def medians(solver: Solver, columns: dict[str, tuple[str, int]], field: str) -> list[float]:
+        chosen = [(results[f"overhead-{name}"], at) for name, at in columns.values()]
+        return [float(np.median(runs.values(solver, field, list(runs.rows)[at]))) for runs, at in chosen]
+
+    rows = [
+        [
+            s.name,
+            *map(fixed, medians(s, timed, "ratio")),
+            *(fixed(m, 0) for m in medians(s, peaks, "megabytes")),
+        ]
+        for s in (*OURS, FCMAES_DE)
+    ]
+    references = np.divide(medians(AUTO, timed, "microseconds"), medians(AUTO, timed, "ratio"))
+    caption = (
+        "Own time an evaluation on shifted Rastrigin, as a ratio to that of scipy's DE in the same process, "
+        f"which took {', '.join(fixed(each, 0) for each in references)} µs. With batches, DE is "
+        "vectorised and has 100 members. Memory is the peak of a fresh process, imports included."
+    )
+    return Table(["Solver", *timed, *peaks], rows, caption)
+
+
 def tables(results: Results) -> dict[str, Table]:
     """A table for each block; the longer runs are a last column of the table of memory."""
     found = {
@@ -169,7 +203,8 @@ def tables(results: Results) -> dict[str, Table]:
     rows = [[s.name, *(_megabytes(runs, s, row) for runs, row in columns)] for s in measured[0].solvers]
     caption = "Peak resident memory in MB of a fresh process, Python and the imports included."
     caveats = dict.fromkeys(runs.caveats() for runs in measured)
-    return found | {"overhead-memory": Table(["", *header], rows, " ".join([caption, *caveats]))}
+    found["overhead-memory"] = Table(["", *header], rows, " ".join([caption, *caveats]))
+    return {"overhead": _overview(results), **found} if "overhead-growth" in results else found
 
 
 SUITE = Suite(

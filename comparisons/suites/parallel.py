@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -24,6 +25,7 @@ TPE = Solver(
 CMA_ES = Solver("CmaEsSampler", clocked.optuna_sampler, {"sampler": "CmaEsSampler"}, ("optuna", "cmaes"))
 NGOPT = Solver("NGOpt", clocked.nevergrad, {"optimizer": "NGOpt"}, ("nevergrad",))
 TWO_POINTS_DE = Solver("TwoPointsDE", clocked.nevergrad, {"optimizer": "TwoPointsDE"}, ("nevergrad",))
+GP = Solver("GPSampler", clocked.optuna_sampler, {"sampler": "GPSampler"}, ("optuna",))
 PEERS = (TPE, CMA_ES, NGOPT, TWO_POINTS_DE)
 # An ill-conditioned, a curved and a rugged function, for the peers that take milliseconds a point.
 SAMPLE = ("f2", "f8", "f17")
@@ -66,19 +68,19 @@ def blocks(size: Size) -> list[Block]:
         *(_block(10, 200, workers, sample, [AUTO, *PEERS], "-peers") for workers in (8, 32)),
         _block(5, 40, 8, [case for case in few if case.seed == 1], [AUTO, *PEERS], "-peers"),
     ]
+    if size is Size.FULL:  # GPSampler takes half a second a point, and needs torch
+        fewer = [case for case in few if case.seed == 1][::3]
+        shared.append(_block(5, 40, 8, fewer, [AUTO, *PEERS, GP], "-model"))
     return own if size is Size.QUICK else own + shared
 
 
 def tables(results: Results) -> dict[str, Table]:
     """The share of targets: Auto's on all cases, and beside the peers on theirs."""
-    found = {}
-    for name, with_peers in (("parallel", False), ("parallel-peers", True)):
-        columns = {
-            runs.block.title: runs for key, runs in results.items() if key.endswith("-peers") == with_peers
-        }
-        if columns:
-            found[name] = side_by_side(columns, Runs.share, "The share of the 51 targets reached.")
-    return found
+    groups: dict[str, dict[str, Runs]] = {}
+    for name, runs in results.items():
+        groups.setdefault(re.sub(r"-\d+", "", name), {})[runs.block.title] = runs
+    shows = "The share of the 51 targets reached."
+    return {name: side_by_side(columns, Runs.share, shows) for name, columns in groups.items()}
 
 
 SUITE = Suite("parallel", "bbob with 8 and 32 workers of uneven speed, in simulated time.", blocks, tables)

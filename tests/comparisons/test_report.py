@@ -17,6 +17,7 @@ from scipy.stats import binomtest
 for extra in (
     "cma",
     "cocoex",
+    "comocma",
     "fcmaes",
     "hpo_benchmarks",
     "ioh",
@@ -102,7 +103,9 @@ def test_processes_plots_and_a_report_alone(tmp_path):
     assert {row["solver"] for row in rows} == {"DE"}
     assert tiny("constrained", tmp_path, "--report") == rows
     plots = {path.name for path in (tmp_path / "constrained").glob("*.png")}
-    assert plots == {"constrained-targets.png", "constrained-convergence.png", "designs-convergence.png"}
+    assert plots == {f"constrained{end}.png" for end in ("", "-targets", "-convergence")} | {
+        "designs-convergence.png"
+    }
 
 
 @pytest.mark.parametrize(
