@@ -11,7 +11,7 @@ from hcadapters.optimizer import Optimizer, load
 from hcadapters.plotting import plot
 from hcadapters.profiles import profile
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Auto",
     "Choice",

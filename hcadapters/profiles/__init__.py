@@ -117,8 +117,8 @@ def profile(
 
     The objective must give the same value for the same point. A plainly random one is refused; an ODE
     solver's error does no harm while it is small beside the threshold. The evaluations grow with the square
-    of the number of variables, so choose `variables` or give a `budget` for a large model. There is no ``jac``,
-    ``vectorized`` or ``checkpoint``.
+    of the number of variables, so choose `variables` or give a `budget` for a large model. There is no
+    ``jac``, ``vectorized`` or ``checkpoint``.
 
     At the 95% level, as a share of an end's distance from the fit, the ends differ by less than 0.001% from
     the exact ones of polynomials of degree 1, 2 and 5. On 40 fits of four nonlinear curves, they differ by at
