@@ -81,6 +81,18 @@ def test_beyond_the_dense_limit_cma_es_learns_a_long_axis():
     assert values.min() < 1e-8
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_cma_keeps_a_covariance_when_its_path_lies_across_a_flat_distribution(seed):
+    rng, distribution = np.random.default_rng(seed), CmaDistribution(np.zeros(3), 1, 8)
+    for _ in range(40):
+        distribution.full.path, distribution.diagonal.path = distribution.scales * rng.normal(0, 30, (2, 3))
+        axis = rng.normal(size=3)
+        distribution.reshape(np.outer(axis, axis))
+        distribution.learn(rng.standard_normal((8, 3)))
+        assert np.isfinite(distribution.transform(rng.standard_normal((8, 3)))).all()
+        distribution.scales /= distribution.scales.max()
+
+
 @pytest.mark.parametrize("dimension", [2, 3, 6])
 def test_nelder_mead_evaluates_the_points_that_scipys_does(dimension):
     start, theirs = np.linspace(0.4, 0.6, dimension), []

@@ -29,6 +29,9 @@ MAX_SHRINK = 0.75
 # The step size changes this much more slowly than usual, which traps fewer runs on rugged ground.
 DAMPING = 1.25
 MAX_CONDITION = 1e14
+# A path that lies across a nearly flat distribution can be 1e8 standard deviations long. The rounding error
+# of its square would then make variances negative.
+LONGEST_PATH = 1e4
 # A decomposition costs n³, so one follows at least n² times this many samples, in which the correlations
 # change by about a tenth. Its cost a sample is then that of drawing the sample.
 SAMPLES_A_DECOMPOSITION = 0.1
@@ -102,9 +105,14 @@ class CmaDistribution(Saveable):
         return normals.dot(self.root) if self.correlated else normals.copy()
 
     def _whiten(self, step: Array) -> Array:
+        """Return a path in standard deviations, cut to `LONGEST_PATH`."""
+        path = step / self.scales
         if self.axes:
-            return self.axes.stretch(step / self.scales, -1)
-        return self.inverse_root.dot(step / self.scales) if self.correlated else step / self.scales
+            path = self.axes.stretch(path, -1)
+        elif self.correlated:
+            path = self.inverse_root.dot(path)
+        square = path.dot(path)
+        return path * (LONGEST_PATH / math.sqrt(square)) if square > LONGEST_PATH**2 else path
 
     def learn(self, normals: Array) -> None:
         """Update from a generation's standard normal rows, sorted from best to worst. It overwrites them."""
