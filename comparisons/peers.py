@@ -240,21 +240,20 @@ def nevergrad(meter: Meter, seed: int, optimizer: str) -> None:
 
 
 def study(meter: Meter, sampler: Any) -> None:
-    """Run an optuna study on a table: ordered values as integers, the others as categories."""
+    """Run an optuna study. A table's ordered values are integers, and its others categories."""
     import optuna
 
     problem = meter.problem
-    assert problem.categorical is not None
-    variables = list(enumerate(zip(problem.upper.astype(int).tolist(), problem.categorical, strict=True)))
+
+    def suggest(trial: optuna.Trial, i: int) -> float:
+        if problem.categorical is None:
+            return trial.suggest_float(f"x{i}", *problem.bounds[i].tolist())
+        if problem.categorical[i]:
+            return trial.suggest_categorical(f"x{i}", range(int(problem.upper[i]) + 1))
+        return trial.suggest_int(f"x{i}", 0, int(problem.upper[i]))
 
     def objective(trial: optuna.Trial) -> float:
-        positions = [
-            trial.suggest_categorical(f"x{i}", range(last + 1))
-            if unordered
-            else trial.suggest_int(f"x{i}", 0, last)
-            for i, (last, unordered) in variables
-        ]
-        return meter(np.array(positions, dtype=float))
+        return meter(np.array([suggest(trial, i) for i in range(problem.dimension)], dtype=float))
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     optuna.create_study(sampler=sampler).optimize(objective, n_trials=meter.left)

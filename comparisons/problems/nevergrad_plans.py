@@ -33,7 +33,7 @@ class Plan(NamedTuple):
 PLANS = {
     "short": Plan("yabbob", "2-D to 50-D", 5, (1, 3), 50, 100),
     "long": Plan("yabbob", "2-D to 50-D", 5, (0,), 26, 800),
-    "noisy": Plan("yanoisybbob", "2-D to 50-D", 17, (0,), 18, 800),
+    "noisy": Plan("yanoisybbob", "2-D to 50-D", 17, (0,), 18, 800),  # a quarter of its least budget
     "parallel": Plan("yaparabbob", "2-D to 50-D, 100 workers", 5, (2,), 25, 800, 100),
     "discrete": Plan("instrum_discrete", "10 to 1,000 choices", 5, (0,), 25, 500),
     "bounded": Plan("yaboundedbbob", "40-D", 5, (0, 2, 4), 25, 300),

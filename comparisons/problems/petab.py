@@ -4,6 +4,11 @@ Hass, Loos and others, 2019; each model's SBML names its own paper. The data are
 Benchmarking-Initiative/Benchmark-Models-PEtab, and are not shipped: `FOLDER_VARIABLE` names a copy.
 
 This reads the part of PEtab 1 that has normal noise, and no events, priors or pre-equilibration.
+
+The box is each model's own, in log10 where its table says so. libroadrunner integrates to a relative
+tolerance of 1e-8, and a point at which it gives up is a failed evaluation. The noise's standard deviation σ
+is often fitted too, so each measurement gives two residuals: its error in units of σ, and √(2 ln σ + 50).
+Half their sum of squares is the negative log-likelihood plus a constant.
 """
 
 from __future__ import annotations

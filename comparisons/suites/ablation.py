@@ -39,9 +39,13 @@ FULL = Size.FULL
 FIRST_SEED = 100
 # The arms of every search of real variables. The others act only on some problems.
 GENERAL = ("survey", "descent", "lines", "cma", "planes", "restart")
-FRONT = ("survey", "model", "descent", "restart", "lines", "cma", "population", *MOVES)
+FRONT = ("survey", "model", "descent", "restart", "lines", "cma", "population", "moves")
+# The moves of a front stand in for each other, so they are left out together.
+SETS = {"moves": tuple(MOVES)}
 # bbob's functions with many minima.
 RUGGED = [f"f{n}" for n in range(15, 25)]
+# The niching functions that are composed of rugged ones.
+RIPPLED = ("F11", "F12", "F13", "F14", "F16")
 SIGNIFICANT = 0.05
 # The other suites' budgets are divided by this in the quick size.
 QUICKER = 5
@@ -60,7 +64,9 @@ class Cut(NamedTuple):
 
 def _without(solver: Solver, arm: str) -> Solver:
     return replace(
-        solver, name=f"{solver.name} without {arm}", options={**solver.options, "_without": (arm,)}
+        solver,
+        name=f"{solver.name} without {arm}",
+        options={**solver.options, "_without": SETS.get(arm, (arm,))},
     )
 
 
@@ -79,12 +85,13 @@ def _plain_cuts() -> list[Cut]:
     clusters = [case for case in real_cases(FULL, 10, 10_000) if case.name.startswith("lennard_jones")]
     bits = [BitCase("pbo", f"f{problem}", BITS, seed, BUDGET) for problem in PROBLEMS for seed in range(4)]
     # As printed, the box's middle is the start of Rosenbrock's long chain.
-    chains = [Case("textbook", "rosenbrock", 200, seed, 150_000) for seed in range(8)]
+    chains = [Case("textbook", "rosenbrock", 200, seed, 150_000) for seed in range(16)]
     grouped = [Case("grouped", name, 200, seed, 24_000) for name in GROUPED for seed in range(4)]
-    decades = [replace(case, changes=("exponential",)) for case in bbob_cases(FULL, 3, 1000, 4)]
+    decades = [replace(case, changes=("exponential",)) for case in bbob_cases(FULL, 3, 1000, 12)]
     separable = [case for case in bbob_cases(FULL, 20, 1000, 10) if case.name in ("f3", "f4")]
     tables = [replace(case, budget=50) for case in tuning_cases(FULL, 6)]
     workers, on_workers = bbob_cases(FULL, 10, 100, 3), ("quadratic", "descent", "lines", "cma")
+    parallel_run = replace(parallel.AUTO, name="auto (workers)"), parallel.on_8_workers
     return [
         Cut("2", "bbob 2-D, many minima", _rugged(2, 300, 15), [arm for arm in GENERAL if arm != "planes"]),
         Cut("5", "bbob 5-D", bbob_cases(FULL, 5, 1000, 4), GENERAL),
@@ -99,7 +106,7 @@ def _plain_cuts() -> list[Cut]:
         Cut("chains", "Rosenbrock 200-D", chains, ["focus"]),
         Cut("groups", "Hidden groups, 200-D", grouped, ["groups", "focus", "descent", "cma"]),
         Cut("decades", "bbob 3-D, over ten decades", decades, ["magnitudes"]),
-        Cut("workers", "bbob 10-D, 8 workers", workers, on_workers, parallel.AUTO, parallel.on_8_workers),
+        Cut("workers", "bbob 10-D, 8 workers", workers, on_workers, *parallel_run),
     ]
 
 
@@ -119,50 +126,64 @@ def _constrained_cuts() -> list[Cut]:
 
 def _fit_cuts() -> list[Cut]:
     fit = fitting.AUTO, fitting.calls_to_solve
+    calibrated = replace(calibration.FIT, name="auto (PEtab)"), calibration.with_residuals
     models = _of(calibration.blocks(FULL), "calibration-residuals", 3, 1000)
     return [
-        Cut("nist", "NIST's fits", _of(fits.blocks(FULL), "fits-nist-200", 3), ["multistart", "cma"], *fit),
+        Cut("nist", "NIST's fits", _of(fits.blocks(FULL), "fits-nist-200", 8), ["multistart", "cma"], *fit),
         Cut("more-wild", "Moré and Wild's fits", _of(fits.blocks(FULL), "fits-smooth", 1), ["descent"], *fit),
-        Cut("petab", "PEtab's models", models, ["multistart"], calibration.FIT, calibration.with_residuals),
+        Cut("petab", "PEtab's models", models, ["multistart"], *calibrated),
     ]
 
 
 def _noisy_cuts() -> list[Cut]:
-    noisy = noise.AUTO, noise.recommendation
+    noisy = replace(noise.AUTO, name="auto (noise)"), noise.recommendation
+    kinds = {block.name.removeprefix("noise-"): _of([block], block.name, 2) for block in noise.blocks(FULL)}
+    short = [replace(case, budget=250) for case in kinds["solver"]]
     return [
-        Cut(block.name, f"bbob, {kind} noise", _of([block], block.name, 2), ["exact", "noisy_cma"], *noisy)
-        for block in noise.blocks(FULL)
-        for kind in [block.name.removeprefix("noise-")]
+        *(
+            Cut(f"noise-{kind}", f"bbob, {kind} noise", cases, ["exact", "noisy_cma"], *noisy)
+            for kind, cases in kinds.items()
+        ),
+        Cut("noise-short", "bbob, solver noise, 250 evaluations", short, ["exact"], *noisy),
     ]
 
 
 def _study_cuts() -> list[Cut]:
-    short = [
-        Case("generated", kind, 0, s, 100) for kind in KINDS if kind not in SEEDS_OF_WIDE for s in range(6)
-    ]
+    kinds = [kind for kind in KINDS if kind not in SEEDS_OF_WIDE]
+    short = [Case("generated", kind, 0, seed, 100) for kind in kinds for seed in range(6)]
     long = [Case("generated", kind, 0, seed, 500) for kind in LONG_KINDS for seed in range(5)]
-    tuned = sampler("auto"), studies.study
+    tuned, polishing = sampler("auto"), ["smoothness", "descent"]
     return [
-        Cut("studies", "Studies of 100 trials", short, ["model", "smoothness", "descent"], *tuned),
-        Cut("long-studies", "Studies of 500 trials", long, ["smoothness", "descent", "cma"], *tuned),
+        Cut("studies", "Studies of 100 trials", short, ["model", *polishing], tuned, studies.study),
+        Cut("long-studies", "Studies of 500 trials", long, [*polishing, "cma"], tuned, studies.study),
+        Cut("exact-studies", "bbob 5-D, 300 trials", bbob_cases(FULL, 5, 60, 2), polishing, tuned),
     ]
 
 
 def _minima_cuts() -> list[Cut]:
-    cases = _of(niching.blocks(FULL), "niching", 3, 30_000)
+    cases, listing = _of(niching.blocks(FULL), "niching", 3, 30_000), (niching.AUTO, niching.listed_optima)
+    rippled = [case for case in _of(niching.blocks(FULL), "niching", 8, 30_000) if case.name in RIPPLED]
     return [
-        Cut("minima", "Niching functions", cases, ["restart", "funnels"], niching.AUTO, niching.listed_optima)
+        Cut("minima", "Niching functions", cases, ["restart", "funnels"], *listing),
+        Cut("ripples", "Niching functions with ripples", rippled, ["funnels"], *listing),
     ]
 
 
 def _front_cuts() -> list[Cut]:
-    front = front_solvers.AUTO, fronts.front_quality
-    # COCO knows the best hypervolume only for its first instances, so these are those of the quick size.
-    pairs = [replace(case, seed=case.seed - fronts.INSTANCES) for case in fronts.biobj_cases(FULL, 5, 5000)]
-    classic = fronts.pymoo_cases(FULL, [*CLASSIC, *fronts.WFG], [5000], 1)
+    front = replace(front_solvers.AUTO, name="auto (front)"), fronts.front_quality
+    # COCO knows the best hypervolume only for its first instances, so these are those that we tune on.
+    pairs = [
+        replace(case, seed=case.seed - fronts.INSTANCES, budget=5000)
+        for case in fronts.biobj_cases(FULL, 5, fronts.ALL_FUNCTIONS)
+    ]
+    classic = fronts.pymoo_cases(FULL, [*CLASSIC, *fronts.WFG], [5000], 2)
+    axes = fronts.pymoo_cases(FULL, ["zdt4", "dtlz1", "dtlz3"], [5000], 5)
+    hard = fronts.pymoo_cases(FULL, [f"wfg{n}/{k}" for n in (5, 6, 9) for k in (2, 3)], [20_000], 6)
     return [
         Cut("biobj", "bbob-biobj", pairs, FRONT, *front),
         Cut("pymoo", "pymoo's problems", classic, FRONT, *front),
+        Cut("axes", "Fronts with minima along the axes", axes, ["lines"], *front),
+        Cut("deceptive", "Deceptive or coupled WFG", hard, ["population", "restart"], *front),
     ]
 
 
@@ -232,7 +253,7 @@ def verdicts(runs: Runs) -> dict[str, Verdict]:
     """The verdict on each arm of a block."""
     whole, *others = runs.block.solvers
     return {
-        solver.options["_without"][0]: Verdict(
+        solver.name.split()[-1]: Verdict(
             runs.block.title, *sign_test(_outcomes(runs, whole), _outcomes(runs, solver))
         )
         for solver in others

@@ -171,7 +171,7 @@ def tables(results: Results) -> dict[str, Table]:
         f"{first.caption(f'bbob, {DIMENSION} variables')}"
     )
     caveats = [runs.caveats() for runs in results.values() if runs is not first]
-    return {"noise": Table(shares.header, [*shares.rows, *counts], " ".join([caption, *caveats]))}
+    return {"noise": Table(["Kind of noise", *kinds], [*shares.rows, *counts], " ".join([caption, *caveats]))}
 
 
 SUITE = Suite("noise", "Four kinds of noise on bbob: Auto against four kinds of CMA-ES.", blocks, tables)

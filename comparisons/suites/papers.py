@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -22,12 +22,12 @@ from ..problems.printed import (
 )
 from ..report import papers
 from ..report.suite import Suite
-from ..solvers import DE, DE_100, GA, OURS, PRESETS, PSO, Solver, ours
+from ..solvers import DE, DE_100, GA, PRESETS, PSO, Solver, ours
 
-# About what the presets use before their own stop rules end them.
-HO_EVALUATIONS, HOS_PLUS_EVALUATIONS = 15_000, 50_000
-# Plane search's whole runs take several times as many, so it is given few variables.
-PLANE_EVALUATIONS = 60_000
+SEEDS = 10
+# About what the presets use before their own stop rules end them, plane search's at 10-D.
+HO_EVALUATIONS, PLANE_EVALUATIONS = 15_000, 400_000
+RUGGED = ("schwefel_2_26", "griewank", "ackley", "penalized")
 # The functions on which plane search's claim of linear cost is tried.
 SCALED = ("sphere", "step", "schwefel_2_26", "griewank")
 TINY_BUDGET = 60
@@ -70,44 +70,25 @@ def _cases(size: Size, family: str, rows: Iterable[tuple[str, int, int]], seeds:
     ]
 
 
-def _equal(
-    name: str, title: str, cases: Sequence[Case], method: str, de: Solver = DE, left_out: str = ""
-) -> Block:
-    default = next(solver for solver in OURS if solver.method == method)
-    solvers = (PRESETS[method], default, GA, PSO, de)
-    return Block(f"{name}-equal", f"{title}, at equal evaluations", cases, solvers, left_out=left_out)
-
-
 def _equal_blocks(size: Size) -> list[Block]:
+    """Two claims that the head-to-head does not reach: HO's on unshifted functions, and plane search's."""
     cut = size.pick(1, 10, 1)  # the peers would make the quick suite a slow one
     ho = [(name, 1000, HO_EVALUATIONS // cut) for name in HO_AGAINST_GA_AND_PSO]
-    hos = [(name, 30, HOS_PLUS_EVALUATIONS // cut) for name in list(HOS_MEANS)[:4]]
-    filled = [(row.problem.name, row.problem.dimension, row.evaluations) for row in FILLED_ROWS]
-    plane = [(name, 6, PLANE_EVALUATIONS // cut) for name in ("schwefel_2_26", "griewank")]
+    plane = [(name, 10, PLANE_EVALUATIONS // cut) for name in RUGGED]
     return [
-        _equal(
-            "ho",
-            "HO's functions",
-            _cases(size, "textbook", ho, 3),
-            "hypercube",
-            DE_100,
-            "5,000-D and 10,000-D",
+        Block(
+            "ho-equal",
+            "HO's functions, at equal evaluations",
+            _cases(size, "textbook", ho, SEEDS),
+            (PRESETS["hypercube"], ours("hypercube"), GA, PSO, DE_100),
+            left_out="5,000-D and 10,000-D",
         ),
-        _equal(
-            "hos",
-            "HOS+'s functions",
-            _cases(size, "textbook", hos, 2),
-            "hypercube_plus",
-            DE,
-            "F5 and F6, and all but 30-D",
-        ),
-        _equal("filled", "The filled function's rows", _cases(size, "filled", filled, 1), "filled_function"),
-        _equal(
-            "plane",
-            "Plane search's functions",
-            _cases(size, "plane", plane[: size.pick(1, 1, None)], 1),
-            "plane_search",
-            left_out="the other functions, and the paper's dimensions",
+        Block(
+            "plane-equal",
+            "Plane search's functions with many minima, at equal evaluations",
+            [replace(case, stop=True) for case in _cases(size, "plane", plane, SEEDS)],
+            (PRESETS["plane_search"], ours("plane_search"), GA, PSO, DE),
+            left_out="more variables",
         ),
     ]
 
@@ -137,19 +118,19 @@ def _own_blocks(size: Size) -> list[Block]:
         (name, d, NO_BUDGET) for name, rows in PLANE_ROWS.items() for d in rows if d == 30 or len(rows) == 1
     ]
     scaling = [(name, d, NO_BUDGET) for name in SCALED for d in range(10, 71, 20)]
-    thirty = _cases(size, "textbook", [(name, 30, NO_BUDGET) for name in HOS_PLUS_MEANS], 3)
+    thirty = _cases(size, "textbook", [(name, 30, NO_BUDGET) for name in HOS_PLUS_MEANS], SEEDS)
     moved = [replace(case, changes=("shifted",)) for case in thirty]
     as_hos = ours("hypercube", "paper, as HOS", preset="paper", population=50, maxiter=50)
     plane_search = [PRESETS["plane_search"]]
     return [
-        Block("hos", "HO with 50 points and 50 iterations", _cases(size, "textbook", hos, 10), [as_hos]),
-        Block("hos-plus", "HOS+", _cases(size, "textbook", plus, 3), [PRESETS["hypercube_plus"]]),
+        Block("hos", "HO with 50 points and 50 iterations", _cases(size, "textbook", hos, SEEDS), [as_hos]),
+        Block("hos-plus", "HOS+", _cases(size, "textbook", plus, SEEDS), [PRESETS["hypercube_plus"]]),
         Block("hos-plus-printed", "HOS+ with u as printed, and 100 trials", thirty, [AS_PRINTED]),
         Block("hos-plus-shifted", "HOS+ with the optimum moved", moved, [PRESETS["hypercube_plus"]]),
         Block(
             "filled", "The filled function", _cases(size, "filled", filled, 20), [PRESETS["filled_function"]]
         ),
-        Block("plane", "Plane search", _cases(size, "plane", plane, 2), plane_search),
+        Block("plane", "Plane search", _cases(size, "plane", plane, SEEDS), plane_search),
         Block(
             "plane-scaling",
             "Plane search, 10-D to 70-D",

@@ -38,7 +38,7 @@ from comparisons.report import coco_logs, docs, statistics
 from comparisons.report.runs import Runs
 from comparisons.report.tables import Table, number
 from comparisons.solvers import LBFGSB
-from comparisons.store import Store
+from comparisons.store import Store, slug
 from comparisons.suites import SUITES, plans
 
 
@@ -79,6 +79,13 @@ def test_a_tiny_suite_runs_whole(suite, tmp_path):
     assert f"python -m comparisons {suite} --size tiny" in report
     assert "Not run" not in report
     assert any((tmp_path / suite).glob("coco/*/auto/*.info")) == (suite == "bbob")
+
+
+@pytest.mark.parametrize("suite", SUITES)
+def test_no_two_solvers_of_a_suite_share_a_file(suite):
+    solvers = [solver for size in Size for block in SUITES[suite].blocks(size) for solver in block.solvers]
+    first = {slug(solver.name): solver for solver in solvers}
+    assert [s.name for s in solvers if (s, s.options) != (other := first[slug(s.name)], other.options)] == []
 
 
 def test_ranks_in_nevergrads_plans_go_by_problem_and_put_a_crash_last(tmp_path):
