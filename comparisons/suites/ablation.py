@@ -39,7 +39,7 @@ FULL = Size.FULL
 FIRST_SEED = 100
 # The arms of every search of real variables. The others act only on some problems.
 GENERAL = ("survey", "descent", "lines", "cma", "planes", "restart")
-FRONT = ("survey", "model", "descent", "restart", "lines", "cma", "population", "moves")
+FRONT = ("survey", "model", "descent", "restart", "lines", "cma", "moves")
 # The moves of a front stand in for each other, so they are left out together.
 SETS = {"moves": tuple(MOVES)}
 # bbob's functions with many minima.
@@ -181,17 +181,12 @@ def _front_cuts() -> list[Cut]:
     rugged = [replace(case, seed=1 + seed) for case in pairs[-10:] for seed in range(fronts.INSTANCES)]
     classic = fronts.pymoo_cases(FULL, [*CLASSIC, *fronts.WFG], [5000], 2)
     axes = fronts.pymoo_cases(FULL, ["zdt4", "dtlz1", "dtlz3"], [5000], 5)
-    hard = fronts.pymoo_cases(FULL, [f"wfg{n}/{k}" for n in (5, 6, 9) for k in (2, 3)], [20_000], 6)
-    escapes = ["restart", "cma", "population"]
     return [
         Cut("biobj", "bbob-biobj", pairs, FRONT, *front),
-        Cut("biobj-20", "bbob-biobj 20-D", wide, ["descent", *escapes], *front),
-        Cut("biobj-rugged", "bbob-biobj, many minima", rugged, escapes, *front),
+        Cut("biobj-20", "bbob-biobj 20-D", wide, ["descent"], *front),
+        Cut("biobj-rugged", "bbob-biobj, many minima", rugged, ["restart", "cma"], *front),
         Cut("pymoo", "pymoo's problems", classic, FRONT, *front),
         Cut("axes", "Fronts with minima along the axes", axes, ["lines"], *front),
-        Cut("deceptive", "Deceptive or coupled WFG", hard, ["population", "restart"], *front),
-        Cut("wfg9", "WFG9", fronts.pymoo_cases(FULL, ["wfg9/2", "wfg9/3"], [5000], 20), escapes, *front),
-        Cut("many", "5 and 10 objectives", fronts.pymoo_cases(FULL, fronts.MANY, [5000], 4), escapes, *front),
     ]
 
 

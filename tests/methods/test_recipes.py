@@ -91,7 +91,7 @@ KINDS = {
     ),
     "front": (
         lambda without: optimise(lambda x: [x @ x, rugged(x)], [(-5, 5)] * 2, 900, without, objectives=2),
-        {"survey", "model", "descent", "restart", "lines", "cma", "population", *MOVES},
+        {"survey", "model", "descent", "restart", "lines", "cma", *MOVES},
     ),
 }
 

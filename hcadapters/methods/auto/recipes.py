@@ -12,7 +12,6 @@ from hcadapters.methods.auto.arms.descent import Descent, Focus, Integers, Integ
 from hcadapters.methods.auto.arms.fitting import FitDescent, FitMultistart
 from hcadapters.methods.auto.arms.fronts.model import FrontModel
 from hcadapters.methods.auto.arms.fronts.moves import FrontSample, Move
-from hcadapters.methods.auto.arms.fronts.niches import NichedPopulation
 from hcadapters.methods.auto.arms.fronts.scalarised import FrontCma, FrontDescent, FrontLines, FrontRestart
 from hcadapters.methods.auto.arms.lines import Lines
 from hcadapters.methods.auto.arms.multistart import BasinRestart, Funnels
@@ -120,7 +119,6 @@ def front(setup: Setup) -> Portfolio:
         FrontRestart(setup, found): Share(0.08, short=0.0),
         FrontLines(setup, found): Share(0.15, short=0.0),
         FrontCma(setup, found): Share(0.2, short=0.0),
-        NichedPopulation(setup, found): Share(0.25, short=0.02),
         **{Move(setup, found, name): Share(0.015) for name in MOVES},
     }
     return ByVolume(setup, found, arms, [FrontSample(setup, found)])

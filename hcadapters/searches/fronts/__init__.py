@@ -6,8 +6,6 @@
 - Descents, restarts and CMA-ES on a scalarisation serve on ridges, on rugged ground, and above about 100
   variables.
 - Sweeps along the axes pass many local fronts, where the variables act apart.
-- A population with niches, some of it blind to the constraints, serves on deceptive fronts, and crosses
-  infeasible ground.
 
 These take turns. Each has a least share, and the rest goes to those that have lately added most hypervolume.
 `tol` is the step that ends each descent, here at least 1e-6.

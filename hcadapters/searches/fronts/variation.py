@@ -101,7 +101,7 @@ def segment(box: Box, leaders: Leaders, rows: Array, rng: Generator) -> Array:
     """Return leaders with a few adjacent variables all changed, since related ones tend to be adjacent."""
     first = rng.integers(box.dimension, size=(len(rows), 1))
     places, lengths = np.arange(box.dimension) - first, rng.integers(2, SEGMENT + 1, size=(len(rows), 1))
-    return _change(box, leaders.points[rows], (places >= 0) & (places < lengths), rng, DECADES)
+    return _change(box, leaders.points[rows], (places >= 0) & (places < lengths), rng)
 
 
 def redraw(box: Box, leaders: Leaders, rows: Array, rng: Generator) -> Array:
@@ -121,17 +121,17 @@ MOVES: dict[str, Callable[[Box, Leaders, Array, Generator], Array]] = {
 }
 
 
-def mutate(box: Box, x: Array, rng: Generator, decades: float = DECADES, among: Array | None = None) -> Array:
+def mutate(box: Box, x: Array, rng: Generator, among: Array | None = None) -> Array:
     """Change one or a few variables of each row, or of those marked in `among`."""
     columns = np.arange(box.dimension) if among is None else np.flatnonzero(among)
     chosen = np.zeros(x.shape, bool)
     chosen[:, columns] = _some((len(x), len(columns)), EXTRA / len(columns), rng)
-    return _change(box, x, chosen, rng, decades)
+    return _change(box, x, chosen, rng)
 
 
-def _change(box: Box, x: Array, chosen: Array, rng: Generator, decades: float) -> Array:
+def _change(box: Box, x: Array, chosen: Array, rng: Generator) -> Array:
     """Move the chosen variables of each row. A discrete one takes another of its values."""
-    steps = 0.5 * 10 ** (-decades * rng.random((len(x), 1)) ** 2) * rng.standard_normal(x.shape)
+    steps = 0.5 * 10 ** (-DECADES * rng.random((len(x), 1)) ** 2) * rng.standard_normal(x.shape)
     if len(box.continuous) < box.dimension:
         whole = np.copysign(np.maximum(abs(steps), box.grain), steps)
         is_blocked = np.where(whole > 0, box.upper - x, x - box.lower) < box.grain
