@@ -50,13 +50,13 @@ class Row:
             peer = measure.best(peers, key=partial(measure.score, runs), default=None)
             ours.append(measure.score(runs, runs.block.solvers[0]))
             theirs.append(measure.score(runs, peer) if peer else np.nan)
-            names.append(peer.name.split(" (")[0] if peer else "not run")
+            names.append(peer.name if peer else "not run")
         return [
             self.job,
             self.problems,
             f"{measure.name} {'↑' if measure.best is max else '↓'}",
             measure.shown(float(np.mean(ours))),
-            f"{measure.shown(float(np.mean(theirs)))} ({', '.join(dict.fromkeys(names))})",
+            f"{measure.shown(float(np.mean(theirs)))}, {' or '.join(dict.fromkeys(names))}",
             "Yes" if self.is_tuned else "Other instances",
         ]
 
@@ -95,7 +95,7 @@ ROWS = (
     Row(
         "Tuning",
         "15 tables of real training runs, 100 trials",
-        ["tuning-tables-gp"],
+        ["tuning"],
         Measure("Regret", regret, min, partial(fixed, decimals=3)),
         True,
     ),
@@ -113,7 +113,7 @@ ROWS = (
         "Rastrigin, 10 variables",
         ["overhead-scalar"],
         Measure(
-            "Share of scipy's DE's", lambda runs, solver: quartiles(runs.values(solver, "ratio"))[1], min
+            "Ratio to scipy's DE", lambda runs, solver: quartiles(runs.values(solver, "ratio"))[1], min
         ),
         True,
     ),

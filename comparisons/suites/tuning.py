@@ -24,8 +24,6 @@ from .plans import STRONG, rank
 OURS = sampler("auto")
 PAIR = (OURS, TPE)
 GP = Solver("GPSampler", peers.optuna_sampler, {"sampler": "GPSampler"}, ("optuna",))
-# It takes half a second a trial.
-GP_SEEDS = 2
 # Auto's constants were chosen on seeds below this one.
 FIRST_SEED = 1000
 # TPE takes seconds on these, so they get fewer seeds, and the widest only runs serially.
@@ -44,7 +42,6 @@ OVERVIEW: dict[str, list[tuple[int, ...]]] = {
     "tuning-generated": [(100,)],
     "tuning-long": [(500,)],
 }
-ON_TABLES = ("tuning", "tuning-tables-gp", "tuning-others")
 COLD = sampler("auto", "cold")
 # It refuses sources with categories, so it runs on lcbench alone.
 WARM_CMA = Solver(
@@ -91,11 +88,8 @@ def _table_blocks(size: Size) -> list[Block]:
     fresh = _cases(
         "tuning", size.pick(["cifar10"], [*TABLES], [*TABLES]), size.pick(1, 2, 12), size.pick(14, 100, 100)
     )
-    few = [case for case in fresh if case.seed < FIRST_SEED + GP_SEEDS]
-    slow = Block("tuning-tables-gp", "Tuning tables", few, (*PAIR, GP), left_out="more seeds, for GPSampler")
     return [
-        Block("tuning", "Tuning tables", fresh, PAIR),
-        *size.pick([], [], [slow]),
+        Block("tuning", "Tuning tables", fresh, (*PAIR, GP) if size is Size.FULL else PAIR),  # GP needs torch
         Block(
             "tuning-others",
             "Tuning tables",
@@ -320,7 +314,7 @@ def _informed(results: Results) -> Table:
 
 def tables(results: Results) -> dict[str, Table]:
     """An overview of all kinds of work, and a table for each."""
-    found = {name: _on_tables(results[name]) for name in ON_TABLES if name in results}
+    found = {name: _on_tables(results[name]) for name in ("tuning", "tuning-others")}
     found |= {
         "tuning-work": _overview(results),
         "tuning-kinds": _kinds(results),
