@@ -112,9 +112,7 @@ ROWS = (
         "Own time",
         "Rastrigin, 10 variables",
         ["overhead-scalar"],
-        Measure(
-            "Ratio to scipy's DE", lambda runs, solver: quartiles(runs.values(solver, "ratio"))[1], min
-        ),
+        Measure("Ratio to scipy's DE", lambda runs, solver: quartiles(runs.values(solver, "ratio"))[1], min),
         True,
     ),
 )
