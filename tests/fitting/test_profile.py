@@ -9,10 +9,10 @@ import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import iminuit
-import joblib
 import lmfit
 import numpy as np
 import pytest
+from joblib.externals.loky import ProcessPoolExecutor
 from matplotlib import pyplot
 from scipy import optimize, stats
 from scipy.integrate import solve_ivp
@@ -192,9 +192,9 @@ def test_intervals_agree_with_lmfit(name, seed):
 @pytest.mark.parametrize("name", CURVES)
 @slow
 def test_intervals_agree_with_minos(name):
-    """MINOS runs in a worker: iminuit fails in a process that has loaded minionpy, as the comparisons do."""
-    [found] = joblib.Parallel(2)([joblib.delayed(miss_of_minos)(name, 0)])
-    assert found < 0.01
+    """MINOS gets a new process: iminuit fails in one that has loaded minionpy, as the comparisons do."""
+    with ProcessPoolExecutor(1) as fresh:
+        assert fresh.submit(miss_of_minos, name, 0).result() < 0.01
 
 
 @both_kinds
