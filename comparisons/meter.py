@@ -89,7 +89,7 @@ class Meter:
 
     def _improve(self, number: int, x: Array, value: float) -> None:
         problem = self.problem
-        if (x < problem.lower).any() or (x > problem.upper).any():
+        if problem.is_outside(x):
             return
         if problem.integrality is not None and (x[problem.integrality] % 1).any():
             return

@@ -91,7 +91,7 @@ class _ValueMeter(Meter):
         self.fault = ""
 
     def _value(self, x: Array) -> float:
-        if (x < self.problem.lower).any() or (x > self.problem.upper).any():
+        if self.problem.is_outside(x):
             return math.inf
         try:
             returned = self.objective(np.array(x, dtype=float))

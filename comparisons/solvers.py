@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import metadata
 from typing import Any
@@ -45,6 +45,10 @@ class Solver:
     method: str | None = None
     door: str = "minimize"
     restarted: bool = True
+
+    def given(self, **options: Any) -> Solver:
+        """The same solver with further options."""
+        return replace(self, options={**self.options, **options})
 
     def stamp(self) -> str:
         """Its packages and options. All its stored results are made anew once this changes."""

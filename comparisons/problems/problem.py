@@ -94,6 +94,10 @@ class Problem:
         """The upper bounds."""
         return self.bounds[:, 1]
 
+    def is_outside(self, x: Array) -> bool:
+        """Whether a point lies beyond a bound."""
+        return bool((x < self.lower).any() or (x > self.upper).any())
+
     def shifted(self, seed: int) -> Problem:
         """Move the optimum to a random place in the same box."""
         margin = WALL_MARGIN * (self.upper - self.lower)

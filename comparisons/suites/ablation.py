@@ -63,11 +63,7 @@ class Cut(NamedTuple):
 
 
 def _without(solver: Solver, arm: str) -> Solver:
-    return replace(
-        solver,
-        name=f"{solver.name} without {arm}",
-        options={**solver.options, "_without": SETS.get(arm, (arm,))},
-    )
+    return replace(solver.given(_without=SETS.get(arm, (arm,))), name=f"{solver.name} without {arm}")
 
 
 def _rugged(dimension: int, per_variable: int, instances: int) -> list[Case]:

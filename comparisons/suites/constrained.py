@@ -64,8 +64,7 @@ def model_solved(case: Case, solver: Solver) -> Record:
     problem, answer = case.problem(), list[Array]()
     size = max(1.0, abs(problem.minimum))
     meter = judge = Meter(problem, case.budget, GAPS[case.changes] * size)
-    answering = replace(solver, options={**solver.options, "answer": answer}) if solver.method else solver
-    record = spend(answering, meter, case.seed)
+    record = spend(solver.given(answer=answer) if solver.method else solver, meter, case.seed)
     if answer:
         judge = Meter(problem, 1)
         judge(answer[0])

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from ..cases import Case
 from ..plan import Block, Size
-from ..problems import FILLED_ROWS
+from ..problems import FILLED_ROWS, FIXED
 from ..report.runs import Results, Runs
 from ..report.suite import Suite
 from ..report.tables import Table, side_by_side
@@ -25,7 +25,7 @@ SCALABLE = (
     *("rastrigin", "rosenbrock", "sphere", "ackley", "griewank", "schwefel_2_22", "summed_squares"),
     *("ellipsoid", "step", "penalized", "sine_square", "levy"),
 )
-FIXED = {"kowalik": 4, "hartmann_3": 3, "hartmann_6": 6}
+SMALL = ("kowalik", "hartmann_3", "hartmann_6")
 IN_THE_PLANE = [row.problem.name for row in FILLED_ROWS if row.problem.name not in SCALABLE]
 # What the first paper is for: three of its functions, shifted, and ours with hidden groups.
 WIDE = [
@@ -59,7 +59,7 @@ def blocks(size: Size) -> list[Block]:
     seeds = size.pick(1, 1, SEEDS)
     problems = [
         *(("textbook", name, 30) for name in SCALABLE),
-        *(("textbook", *each) for each in FIXED.items()),
+        *(("textbook", name, FIXED[name].dimension) for name in SMALL),
         *(("filled", name, 2) for name in IN_THE_PLANE),
     ]
     printed = [

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from ..cases import Case
 from ..measures import Record, spend
 from ..meter import Meter
+from ..peers import CMA_FIRST_STEP
 from ..plan import Block, Size
 from ..problems.coco import FUNCTIONS, bbob
 from ..problems.noisy import KINDS, MINIMUM, with_noise
@@ -24,8 +25,8 @@ from ..solvers import Solver
 DIMENSION, BUDGET = 5, 2500
 # COCO's targets, down to the size of the slightest noise.
 NOISY_TARGETS = TARGETS[TARGETS > 0.99e-6]
-# CMA-ES starts this share of the side from the walls or more, with this standard deviation, as COCO advises.
-MARGIN, FIRST_STEP = 0.1, 0.2
+# CMA-ES starts this share of the side from the walls or more, as COCO advises.
+MARGIN = 0.1
 POPULATION = 4 + int(3 * np.log(DIMENSION))
 # The most evaluations of one point under pycma's handling of noise, as in its own example.
 MOST_REPEATS = 30
@@ -50,7 +51,7 @@ def _start(meter: Meter, seed: int) -> tuple[Array, float]:
     """A CMA-ES's first mean and standard deviation."""
     lower, sides = meter.problem.lower, meter.problem.upper - meter.problem.lower
     shares = np.random.default_rng(seed).uniform(MARGIN, 1 - MARGIN, len(sides))
-    return lower + sides * shares, FIRST_STEP * sides[0]
+    return lower + sides * shares, CMA_FIRST_STEP * sides[0]
 
 
 def _report(answer: dict[str, Any], mean: Array, values: Sequence[float]) -> None:
@@ -116,7 +117,7 @@ def recommendation(case: Case, solver: Solver) -> Record:
     """The true error at the returned point; and if there is an estimate, its error in its standard errors."""
     problem, answer = case.problem(), dict[str, Any]()
     meter = Meter(problem, case.budget)
-    record = spend(replace(solver, options={**solver.options, "answer": answer}), meter, case.seed)
+    record = spend(solver.given(answer=answer), meter, case.seed)
     assert problem.truth is not None
     truth = float(problem.truth(answer["x"]))
     record |= {"error": float(f"{max(truth - problem.minimum, 0.0):.6g}"), "evaluations": meter.used}

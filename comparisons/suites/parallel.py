@@ -33,12 +33,12 @@ SAMPLE = ("f2", "f8", "f17")
 
 def on_8_workers(case: Case, solver: Solver) -> Record:
     """`quality` with 8 workers."""
-    return quality(case, replace(solver, options={**solver.options, "workers": 8}))
+    return quality(case, solver.given(workers=8))
 
 
 def on_32_workers(case: Case, solver: Solver) -> Record:
     """`quality` with 32 workers."""
-    return quality(case, replace(solver, options={**solver.options, "workers": 32}))
+    return quality(case, solver.given(workers=32))
 
 
 def _block(
