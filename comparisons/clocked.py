@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .meter import Meter
+from .peers import quiet_study, suggest_point
 from .problems.problem import Array
 
 # The standard deviation of a duration's logarithm: one evaluation in six takes twice the median.
@@ -50,16 +51,9 @@ def optuna_sampler(meter: Meter, seed: int, workers: int, sampler: str, **option
     """One of optuna's own samplers, by the study's ask and tell."""
     import optuna
 
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study = optuna.create_study(sampler=getattr(optuna.samplers, sampler)(seed=seed, **options))
-
-    def ask() -> tuple[Any, Array]:
-        trial = study.ask()
-        return trial, np.array(
-            [trial.suggest_float(f"x{i}", *pair) for i, pair in enumerate(meter.problem.bounds)]
-        )
-
-    _simulate(meter, seed, workers, ask, study.tell)
+    study = quiet_study(getattr(optuna.samplers, sampler)(seed=seed, **options))
+    bounds = meter.problem.bounds
+    _simulate(meter, seed, workers, lambda: (trial := study.ask(), suggest_point(trial, bounds)), study.tell)
 
 
 def nevergrad(meter: Meter, seed: int, workers: int, optimizer: str) -> None:

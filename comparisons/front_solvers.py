@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .meter import Stop
-from .peers import CMA_FIRST_STEP
+from .peers import CMA_FIRST_STEP, quiet_study, suggest_point
 from .problems.fronts import FrontProblem
 from .problems.problem import CONSTRAINT_TOL, Array
 from .solvers import Solver
@@ -128,14 +128,10 @@ def _como(meter: FrontMeter, seed: int) -> None:
 
 
 def _study(meter: FrontMeter, sampler: Any) -> None:
-    import optuna
+    def objective(trial: Any) -> list[float]:
+        return meter(suggest_point(trial, meter.problem.bounds)[None])[0][0].tolist()
 
-    def objective(trial: optuna.Trial) -> list[float]:
-        x = [trial.suggest_float(f"x{i}", *sides) for i, sides in enumerate(meter.problem.bounds.tolist())]
-        return meter(np.array([x]))[0][0].tolist()
-
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study = optuna.create_study(sampler=sampler, directions=["minimize"] * meter.problem.objectives)
+    study = quiet_study(sampler, directions=["minimize"] * meter.problem.objectives)
     study.optimize(objective, n_trials=meter.budget)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from .cases import Case
 from .measures import Record
+from .peers import quiet_study
 from .problems.textbook import rastrigin
 from .solvers import METHODS, Solver, in_nevergrad
 from .studies import make_sampler
@@ -123,10 +124,7 @@ STUDIES = {"10 floats": _floats, "Mixed, conditional": _mixed}
 
 
 def _study(sampler: Any, case: Case, trials: int) -> Study:
-    import optuna
-
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study = optuna.create_study(sampler=sampler)
+    study = quiet_study(sampler)
     study.optimize(STUDIES[case.name], n_trials=trials)
     return study
 

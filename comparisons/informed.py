@@ -12,6 +12,7 @@ import numpy as np
 
 from .cases import Case
 from .measures import Record
+from .peers import quiet_study
 from .problems import yabbob, yahpo
 from .problems.studies import Objective, Outcome, exact
 from .problems.tuning import TABLES, tuning_table
@@ -60,9 +61,7 @@ def _objective(family: str, name: str) -> Objective:
 def _trials(
     sampler: Any, case: Case, enqueued: list[dict[str, Any]]
 ) -> tuple[list[FrozenTrial], list[float]]:
-    import optuna
-
-    study = optuna.create_study(sampler=sampler)
+    study = quiet_study(sampler)
     for params in enqueued:
         study.enqueue_trial(params)
     errors = play(study, _objective(case.family, case.name), case.budget)
@@ -112,7 +111,6 @@ def informed(case: Case, solver: Solver) -> Record:
 
     from hcadapters.optuna import HCSampler
 
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
     given, enqueued = solver.options.get("given"), []
     arguments: dict[str, Any] = {"seed": case.seed}
     with warnings.catch_warnings():

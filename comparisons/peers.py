@@ -7,13 +7,17 @@ is the optimum of most textbook functions.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import optimize
 
 from .meter import Meter, Stop
 from .problems.problem import Array
+
+if TYPE_CHECKING:
+    from optuna import Study, Trial
 
 # pycma's advice is about a quarter of the range; its bbob runs use a fifth.
 CMA_FIRST_STEP = 0.2
@@ -239,24 +243,31 @@ def nevergrad(meter: Meter, seed: int, optimizer: str) -> None:
         search.tell(candidate, meter(candidate.value))
 
 
-def study(meter: Meter, sampler: Any) -> None:
-    """Run an optuna study. A table's ordered values are integers, and its others categories."""
+def quiet_study(sampler: Any, **settings: Any) -> Study:
+    """An optuna study that logs no trials."""
     import optuna
 
-    problem = meter.problem
-
-    def suggest(trial: optuna.Trial, i: int) -> float:
-        if problem.categorical is None:
-            return trial.suggest_float(f"x{i}", *problem.bounds[i].tolist())
-        if problem.categorical[i]:
-            return trial.suggest_categorical(f"x{i}", range(int(problem.upper[i]) + 1))
-        return trial.suggest_int(f"x{i}", 0, int(problem.upper[i]))
-
-    def objective(trial: optuna.Trial) -> float:
-        return meter(np.array([suggest(trial, i) for i in range(problem.dimension)], dtype=float))
-
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    optuna.create_study(sampler=sampler).optimize(objective, n_trials=meter.left)
+    return optuna.create_study(sampler=sampler, **settings)
+
+
+def suggest_point(trial: Trial, bounds: Array, categorical: NDArray[np.bool_] | None = None) -> Array:
+    """A trial's point in a box. With `categorical` the box is a table, whose ordered values are integers."""
+
+    def suggest(i: int, low: float, high: float) -> float:
+        if categorical is None:
+            return trial.suggest_float(f"x{i}", low, high)
+        if categorical[i]:
+            return trial.suggest_categorical(f"x{i}", range(int(high) + 1))
+        return trial.suggest_int(f"x{i}", 0, int(high))
+
+    return np.array([suggest(i, *sides) for i, sides in enumerate(bounds.tolist())], dtype=float)
+
+
+def study(meter: Meter, sampler: Any) -> None:
+    """Run an optuna study."""
+    box = meter.problem.bounds, meter.problem.categorical
+    quiet_study(sampler).optimize(lambda trial: meter(suggest_point(trial, *box)), n_trials=meter.left)
 
 
 def optuna_sampler(meter: Meter, seed: int, sampler: str) -> None:

@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
+from .peers import quiet_study
 from .problems.problem import Array
 
 TIMES = np.linspace(0, 5, 40)
@@ -109,9 +110,8 @@ class Trace:
 
         from hcadapters.optuna import HCSampler
 
-        optuna.logging.set_verbosity(optuna.logging.ERROR)
         sampler = HCSampler(self.method, seed=0, source_trials=sources, **self.options)
-        study = optuna.create_study(sampler=sampler, **more)
+        study = quiet_study(sampler, **more)
         if default:
             study.enqueue_trial(default)
         running: list[optuna.Trial] = []

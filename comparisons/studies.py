@@ -12,6 +12,7 @@ import numpy as np
 
 from .cases import Case
 from .measures import Record
+from .peers import quiet_study
 from .problems.estimators import estimator
 from .problems.studies import Objective, Outcome, generated
 from .problems.yahpo import surrogate
@@ -86,13 +87,10 @@ def study(case: Case, solver: Solver) -> Record:
     """The error at each checkpoint and at the end, and the processor time."""
     import optuna
 
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
     objective = _objective(case)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        opened = optuna.create_study(
-            sampler=make_sampler(solver, case.seed), pruner=optuna.pruners.MedianPruner()
-        )
+        opened = quiet_study(make_sampler(solver, case.seed), pruner=optuna.pruners.MedianPruner())
         start = time.process_time()
         errors = play(opened, objective, case.budget, "".join(case.changes), case.seed)
     counts = sorted({case.budget, *(count for count in CHECKPOINTS if count < case.budget)})

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hcadapters.searches.fronts.variation import MOVES
 
@@ -51,8 +53,44 @@ SIGNIFICANT = 0.05
 QUICKER = 5
 
 
+def _ordered(errors: Array, solved: NDArray[np.bool_], effort: Array) -> Array:
+    """The errors to three digits. Solved runs lie below all others, in the order of their effort."""
+    rounded = [float(f"{error:.3g}") for error in np.nan_to_num(errors, nan=np.inf)]
+    return np.where(solved, -1 / np.maximum(effort, 1), rounded)
+
+
+def _error(runs: Runs, solver: Solver, field: str = "error") -> Array:
+    errors = runs.values(solver, field)
+    return _ordered(errors, abs(errors) <= SOLVED, runs.values(solver, "evaluations"))
+
+
+def _last_trials_error(runs: Runs, solver: Solver) -> Array:
+    return _error(runs, solver, f"error at {runs.block.cases[0].budget}")
+
+
+def _models_gap(runs: Runs, solver: Solver) -> Array:
+    gaps, solved, effort = (runs.values(solver, field) for field in ("gap", "solved", "evaluations"))
+    return _ordered(gaps, solved == 1, effort)
+
+
+def _volume_left(runs: Runs, solver: Solver) -> Array:
+    left = 1 - runs.values(solver, "hypervolume")
+    return _ordered(left, abs(left) <= SOLVED, runs.values(solver, "evaluations"))
+
+
+def _calls(runs: Runs, solver: Solver) -> Array:
+    return np.nan_to_num(runs.values(solver, "solved_at"), nan=np.inf)
+
+
+def _optima_missed(runs: Runs, solver: Solver) -> Array:
+    return 1 - runs.values(solver, "peak_ratio")
+
+
 class Cut(NamedTuple):
-    """Cases of another suite, with its solver and measure, and the arms that are left out on them in turn."""
+    """Cases of another suite, with its solver and measure, and the arms that are left out on them in turn.
+
+    `outcome` gives a figure for each of a solver's runs, and lower is better.
+    """
 
     name: str
     title: str
@@ -60,6 +98,7 @@ class Cut(NamedTuple):
     arms: Sequence[str]
     solver: Solver = AUTO
     measure: Measure = quality
+    outcome: Callable[[Runs, Solver], Array] = _error
 
 
 def _without(solver: Solver, arm: str) -> Solver:
@@ -111,23 +150,23 @@ def _constrained_cuts() -> list[Cut]:
     smooth = [Case("constrained", name, 0, seed, 1000) for name in CONSTRAINED for seed in range(4)]
     few = _of(constrained.blocks(FULL), "constrained-few", 3)
     models = _of(constrained.blocks(FULL), "minlplib", 1, 2000)
-    on_models = ["descent", "restart", "integers", "cma"]
+    simulated = constrained.SIMULATED, constrained.model_solved, _models_gap
     return [
         Cut("constrained", "CEC 2006", smooth, ["descent", "restart"]),
         Cut("designs", "Mixed-integer designs", designs, ["integers"]),
         Cut("constrained-few", "CEC 2006 and the designs, 30·d", few, ["quadratic"]),
-        Cut("minlplib", "MINLPLib", models, on_models, constrained.SIMULATED, constrained.model_solved),
+        Cut("minlplib", "MINLPLib", models, ["descent", "restart", "integers", "cma"], *simulated),
     ]
 
 
 def _fit_cuts() -> list[Cut]:
-    fit = fitting.AUTO, fitting.calls_to_solve
+    fit = fitting.AUTO, fitting.calls_to_solve, _calls
     calibrated = replace(calibration.FIT, name="auto (PEtab)"), calibration.with_residuals
     models = _of(calibration.blocks(FULL), "calibration-residuals", 3, 1000)
     return [
         Cut("nist", "NIST's fits", _of(fits.blocks(FULL), "fits-nist-200", 8), ["multistart", "cma"], *fit),
         Cut("more-wild", "Moré and Wild's fits", _of(fits.blocks(FULL), "fits-smooth", 1), ["descent"], *fit),
-        Cut("petab", "PEtab's models", models, ["multistart"], *calibrated),
+        Cut("petab", "PEtab's models", models, ["multistart"], *calibrated, partial(_error, field="excess")),
     ]
 
 
@@ -149,15 +188,17 @@ def _study_cuts() -> list[Cut]:
     short = [Case("generated", kind, 0, seed, 100) for kind in kinds for seed in range(6)]
     long = [Case("generated", kind, 0, seed, 500) for kind in LONG_KINDS for seed in range(5)]
     tuned, polishing = sampler("auto"), ["smoothness", "descent"]
+    study = tuned, studies.study, _last_trials_error
     return [
-        Cut("studies", "Studies of 100 trials", short, ["model", *polishing], tuned, studies.study),
-        Cut("long-studies", "Studies of 500 trials", long, [*polishing, "cma"], tuned, studies.study),
+        Cut("studies", "Studies of 100 trials", short, ["model", *polishing], *study),
+        Cut("long-studies", "Studies of 500 trials", long, [*polishing, "cma"], *study),
         Cut("exact-studies", "bbob 5-D, 300 trials", bbob_cases(FULL, 5, 60, 2), polishing, tuned),
     ]
 
 
 def _minima_cuts() -> list[Cut]:
-    cases, listing = _of(niching.blocks(FULL), "niching", 3, 30_000), (niching.AUTO, niching.listed_optima)
+    listing = niching.AUTO, niching.listed_optima, _optima_missed
+    cases = _of(niching.blocks(FULL), "niching", 3, 30_000)
     rippled = [case for case in _of(niching.blocks(FULL), "niching", 8, 30_000) if case.name in RIPPLED]
     return [
         Cut("minima", "Niching functions", cases, ["restart", "funnels"], *listing),
@@ -167,6 +208,7 @@ def _minima_cuts() -> list[Cut]:
 
 def _front_cuts() -> list[Cut]:
     front = replace(front_solvers.AUTO, name="auto (front)"), fronts.front_quality
+    gap = partial(_error, field="gap")
     # COCO knows the best hypervolume only for its first instances, so these are those that we tune on.
     pairs = [
         replace(case, seed=case.seed - fronts.INSTANCES, budget=5000)
@@ -178,11 +220,11 @@ def _front_cuts() -> list[Cut]:
     classic = fronts.pymoo_cases(FULL, [*CLASSIC, *fronts.WFG], [5000], 2)
     axes = fronts.pymoo_cases(FULL, ["zdt4", "dtlz1", "dtlz3"], [5000], 5)
     return [
-        Cut("biobj", "bbob-biobj", pairs, FRONT, *front),
-        Cut("biobj-20", "bbob-biobj 20-D", wide, ["descent"], *front),
-        Cut("biobj-rugged", "bbob-biobj, many minima", rugged, ["restart", "cma"], *front),
-        Cut("pymoo", "pymoo's problems", classic, FRONT, *front),
-        Cut("axes", "Fronts with minima along the axes", axes, ["lines"], *front),
+        Cut("biobj", "bbob-biobj", pairs, FRONT, *front, gap),
+        Cut("biobj-20", "bbob-biobj 20-D", wide, ["descent"], *front, gap),
+        Cut("biobj-rugged", "bbob-biobj, many minima", rugged, ["restart", "cma"], *front, gap),
+        Cut("pymoo", "pymoo's problems", classic, FRONT, *front, _volume_left),
+        Cut("axes", "Fronts with minima along the axes", axes, ["lines"], *front, _volume_left),
     ]
 
 
@@ -217,24 +259,6 @@ def blocks(size: Size) -> list[Block]:
     return found
 
 
-def _outcomes(runs: Runs, solver: Solver) -> Array:
-    """Figures that order runs: the error to three digits, and below those of solved runs, their effort."""
-    budget, measure = runs.block.cases[0].budget, runs.block.measure
-    effort = runs.values(solver, "evaluations")
-    if measure is niching.listed_optima:
-        return -runs.values(solver, "peak_ratio")
-    if measure is fitting.calls_to_solve:
-        return np.nan_to_num(runs.values(solver, "solved_at"), nan=np.inf)
-    fields = ("error", "gap", "excess", "hypervolume", f"error at {budget}")
-    field = next((name for name in fields if any(name in each for each in runs.records[solver])), "error")
-    errors = runs.values(solver, field)
-    errors = np.nan_to_num(1 - errors if field == "hypervolume" else errors, nan=np.inf)
-    solved = (
-        runs.values(solver, "solved") == 1 if measure is constrained.model_solved else abs(errors) <= SOLVED
-    )
-    return np.where(solved, -1 / np.maximum(effort, 1), [float(f"{error:.3g}") for error in errors])
-
-
 class Verdict(NamedTuple):
     """The runs of a block that end better with an arm and without it, and the sign test's p."""
 
@@ -248,12 +272,12 @@ class Verdict(NamedTuple):
         return f"**{count}**" if self.p < SIGNIFICANT else count
 
 
-def verdicts(runs: Runs) -> dict[str, Verdict]:
+def verdicts(cut: Cut, runs: Runs) -> dict[str, Verdict]:
     """The verdict on each arm of a block."""
     whole, *others = runs.block.solvers
     return {
         solver.name.split()[-1]: Verdict(
-            runs.block.title, *sign_test(_outcomes(runs, whole), _outcomes(runs, solver))
+            runs.block.title, *sign_test(cut.outcome(runs, whole), cut.outcome(runs, solver))
         )
         for solver in others
         if {whole, solver} <= {*runs.solvers}
@@ -268,8 +292,8 @@ def tables(results: Results) -> dict[str, Table]:
     )
     found, by_arm = {}, dict[str, list[Verdict]]()
     for kind, cuts in _cuts().items():
-        shown = [results[name] for cut in cuts if (name := f"ablation-{cut.name}") in results]
-        judged = [verdicts(runs) for runs in shown]
+        ran = [(cut, results[name]) for cut in cuts if (name := f"ablation-{cut.name}") in results]
+        shown, judged = [runs for _, runs in ran], [verdicts(cut, runs) for cut, runs in ran]
         arms = list(dict.fromkeys(arm for each in judged for arm in each))
         rows = [
             [runs.block.title, *(str(each.get(arm, MISSING)) for arm in arms)]
