@@ -88,8 +88,8 @@ def _lacking(job: Job) -> str:
         return f"--{job.case.family} DIR"
     if job.case.family == "plan" and not nevergrad_plans.has_runner():
         return "the libraries of nevergrad.benchmark, which docs/comparisons.md lists"
-    if job.case.family == "cec2013" and not find_spec("cec2013lsgo"):
-        return "cec2013lsgo, installed as docs/comparisons.md says"
+    if job.case.family == "cec2013" and not all(map(find_spec, ("cec2013lsgo", "pkg_resources"))):
+        return "cec2013lsgo and a setuptools that has pkg_resources, installed as docs/comparisons.md says"
     return "torch" if job.solver.name == "GPSampler" and not find_spec("torch") else ""
 
 
