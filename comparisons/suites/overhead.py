@@ -26,6 +26,7 @@ from ..solvers import (
     NGOPT,
     OURS,
     PEERS,
+    PSO,
     SAMPLERS,
     Solver,
     peers_but,
@@ -71,7 +72,7 @@ def blocks(size: Size) -> list[Block]:
             "overhead-scalar",
             "One point a call, against scipy's default DE",
             _cases(size, {10: 30_000}, 3),
-            (*OURS, DE, BITEOPT, FCMAES_DE),
+            (*OURS, DE, BITEOPT, FCMAES_DE, PSO),
             scalar_time,
         ),
         Block(
@@ -175,7 +176,7 @@ def _overview(results: Results) -> Table:
             *map(fixed, medians(s, timed, "ratio")),
             *(fixed(m, 0) for m in medians(s, peaks, "megabytes")),
         ]
-        for s in (*OURS, FCMAES_DE)
+        for s in (*OURS, FCMAES_DE, PSO)
     ]
     references = np.divide(medians(AUTO, timed, "microseconds"), medians(AUTO, timed, "ratio"))
     caption = (
