@@ -53,15 +53,15 @@ SIGNIFICANT = 0.05
 QUICKER = 5
 
 
-def _ordered(errors: Array, solved: NDArray[np.bool_], effort: Array) -> Array:
-    """The errors to three digits. Solved runs lie below all others, in the order of their effort."""
+def _ordered(runs: Runs, solver: Solver, errors: Array, solved: NDArray[np.bool_] | None = None) -> Array:
+    """The errors to three digits. Solved runs lie below all others, in the order of their evaluations."""
+    solved = abs(errors) <= SOLVED if solved is None else solved
     rounded = [float(f"{error:.3g}") for error in np.nan_to_num(errors, nan=np.inf)]
-    return np.where(solved, -1 / np.maximum(effort, 1), rounded)
+    return np.where(solved, -1 / np.maximum(runs.values(solver, "evaluations"), 1), rounded)
 
 
 def _error(runs: Runs, solver: Solver, field: str = "error") -> Array:
-    errors = runs.values(solver, field)
-    return _ordered(errors, abs(errors) <= SOLVED, runs.values(solver, "evaluations"))
+    return _ordered(runs, solver, runs.values(solver, field))
 
 
 def _last_trials_error(runs: Runs, solver: Solver) -> Array:
@@ -69,13 +69,11 @@ def _last_trials_error(runs: Runs, solver: Solver) -> Array:
 
 
 def _models_gap(runs: Runs, solver: Solver) -> Array:
-    gaps, solved, effort = (runs.values(solver, field) for field in ("gap", "solved", "evaluations"))
-    return _ordered(gaps, solved == 1, effort)
+    return _ordered(runs, solver, runs.values(solver, "gap"), runs.values(solver, "solved") == 1)
 
 
 def _volume_left(runs: Runs, solver: Solver) -> Array:
-    left = 1 - runs.values(solver, "hypervolume")
-    return _ordered(left, abs(left) <= SOLVED, runs.values(solver, "evaluations"))
+    return _ordered(runs, solver, 1 - runs.values(solver, "hypervolume"))
 
 
 def _calls(runs: Runs, solver: Solver) -> Array:

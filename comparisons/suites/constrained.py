@@ -53,9 +53,7 @@ def _simulate(meter: Meter, seed: int, answer: list[Array], **options: Any) -> N
 
 
 # Its default radius spans the whole unit cube, which costs a short run dearly.
-SHORT_COBYQA = replace(
-    COBYQA, name="COBYQA (radius 0.2)", options={**COBYQA.options, "initial_tr_radius": 0.2}
-)
+SHORT_COBYQA = replace(COBYQA.given(initial_tr_radius=0.2), name="COBYQA (radius 0.2)")
 SIMULATED = Solver("auto (constraints=True)", _simulate, method="auto", restarted=False)
 
 

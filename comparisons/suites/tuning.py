@@ -58,7 +58,7 @@ INFORMED: dict[int, tuple[Solver, ...]] = {
         sampler("auto", "their best trials enqueued", given=informed.ENQUEUED),
         WARM_CMA,
         sampler("auto", "good default", given=informed.GOOD),
-        replace(TPE, name="TPESampler (good default)", options={**TPE.options, "given": informed.GOOD}),
+        replace(TPE.given(given=informed.GOOD), name="TPESampler (good default)"),
     ),
     60: (
         COLD,
